@@ -1,0 +1,66 @@
+// What the system catalogs say about tables, indexes and resources. Nothing here locks a user's table.
+#pragma once
+
+#include "mssql_locks/backend/postgres.hpp"
+#include "mssql_locks/core/resource.hpp"
+
+namespace mssql_locks {
+
+// A table has locking enabled if it has a trigger that calls the guard function. So PostgreSQL itself makes enabling
+// transactional, copies it to partitions and dumps it. The trigger's arguments are the options.
+inline constexpr const char* kSchemaName = "sys";
+inline constexpr const char* kGuardFunctionName = "mssql_locks_guard";
+inline constexpr const char* kGuardTriggerName = "mssql_locks";
+
+enum class Escalation : std::uint8_t { Table, Auto, Disable };
+
+struct LockingOptions {
+    Escalation escalation = Escalation::Table;
+    bool table_lock_on_bulk_load = false;
+};
+
+struct GuardTrigger {
+    Oid oid;
+    NameData name;
+    bool always_fires;
+    LockingOptions options;
+};
+
+const char* escalation_name(Escalation escalation);
+std::optional<Escalation> parse_escalation(std::string_view text);
+
+void install_catalog_callbacks();
+
+// InvalidOid where the extension is not installed.
+Oid guard_function();
+
+inline bool is_extension_installed() {
+    return OidIsValid(guard_function());
+}
+
+std::optional<GuardTrigger> find_guard_trigger(Oid table);
+
+// The table whose OBJECT lock stands above a table or partition.
+Oid root_table_of(Oid table);
+
+// The heap or clustered index that holds a table's rows.
+HobtId row_hobt_of(Oid table);
+
+// Derived from the definition and not the OID, which REINDEX CONCURRENTLY changes under open transactions.
+HobtId hobt_of_index(HeapTuple pg_index_row);
+
+struct IndexHobt {
+    Oid index;
+    HobtId hobt;
+};
+
+// A table's live B-tree indexes in order of OID, as a List of IndexHobt.
+List* btree_hobts_of(Oid table);
+
+// InvalidOid for a heap, and for an index that has gone.
+Oid index_of_hobt(HobtId hobt);
+
+// The table or partition that a resource belongs to, if it belongs to one.
+Oid table_of_resource(const ResourceId& resource);
+
+} // namespace mssql_locks

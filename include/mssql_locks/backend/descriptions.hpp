@@ -1,0 +1,29 @@
+// Resources in words: SQL Server's resource_description, and a phrase for messages.
+#pragma once
+
+#include "mssql_locks/backend/postgres.hpp"
+#include "mssql_locks/core/resource.hpp"
+
+namespace mssql_locks {
+
+// Stands for the hash of a key that the role may not see.
+inline constexpr const char* kMaskedKey = "(************)";
+
+// Whether a KEY's hash may be shown to the current role. Another database's catalogs are out of reach, so its keys are
+// for superusers.
+bool may_describe_key(const ResourceId& key);
+
+// Appends the resource_description.
+void append_description(StringInfo out, const ResourceId& resource, std::string_view label, bool show_key);
+
+// Appends text that may have come from a database with another encoding, or have been cut in mid-character. What is not
+// valid here becomes question marks.
+void append_foreign_text(StringInfo out, std::string_view text);
+
+// The resource_associated_entity_id.
+int64 entity_id_of(const ResourceId& resource);
+
+// Such as: KEY (8194443284a0) of index "orders_pkey"
+const char* resource_phrase(const ResourceId& resource, std::string_view label, bool show_key);
+
+} // namespace mssql_locks

@@ -1,0 +1,14 @@
+// The errors of a request that was not granted. Each gives SQL Server's error number in its detail.
+#pragma once
+
+#include "mssql_locks/backend/session.hpp"
+
+namespace mssql_locks {
+
+// These two describe the session's last request.
+[[noreturn]] void raise_timeout(Session& self);
+[[noreturn]] void raise_deadlock(Session& self);
+
+[[noreturn]] void raise_no_room(Outcome outcome);
+
+} // namespace mssql_locks

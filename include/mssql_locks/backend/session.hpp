@@ -1,0 +1,35 @@
+// This backend's part in the lock manager, and its end with each subtransaction, transaction and process.
+#pragma once
+
+#include "mssql_locks/backend/shared_memory.hpp"
+#include "mssql_locks/core/deadlock.hpp"
+#include "mssql_locks/core/locker.hpp"
+
+namespace mssql_locks {
+
+struct Session {
+    Session(SharedState& shared, SessionId id)
+        : locker(platform, shared, id, settings.limits), detector(locker.table()), gaps(shared, id) {}
+
+    PostgresPlatform platform;
+    Locker<PostgresPlatform> locker;
+    DeadlockDetector<PostgresPlatform> detector;
+    GapWatch gaps;
+    bool holds_database = false;
+};
+
+// Null until the backend first takes a lock.
+extern Session* attached_session;
+
+Session& attach_session();
+
+inline Session& session() {
+    return likely(attached_session != nullptr) ? *attached_session : attach_session();
+}
+
+void install_transaction_callbacks();
+
+// For DISCARD ALL.
+void discard_session_locks();
+
+} // namespace mssql_locks

@@ -1,0 +1,60 @@
+// The lock table's place in PostgreSQL's shared memory, and the Platform that the core runs on there.
+#pragma once
+
+#include "mssql_locks/backend/postgres.hpp"
+#include "mssql_locks/backend/settings.hpp"
+#include "mssql_locks/backend/trace.hpp"
+
+namespace mssql_locks {
+
+void install_shared_memory_hooks();
+
+// Raises an error unless the library was preloaded.
+void require_preload();
+SharedState& shared_state();
+std::size_t shared_state_bytes();
+
+// A session is known by the number of its PGPROC.
+inline PGPROC* proc_of(SessionId session) {
+    return GetPGProcByNumber(session);
+}
+
+// Memory for the core. It throws instead of raising an error; see fence.hpp.
+void* allocate_for_core(std::size_t bytes);
+
+template <class Element>
+struct CoreAllocator {
+    using value_type = Element;
+
+    CoreAllocator() = default;
+    template <class Other>
+    CoreAllocator(const CoreAllocator<Other>& /*other*/) {}
+
+    Element* allocate(std::size_t count) {
+        // NOLINTNEXTLINE(bugprone-sizeof-expression): an element may well be a pointer
+        return static_cast<Element*>(allocate_for_core(count * sizeof(Element)));
+    }
+    void deallocate(Element* elements, std::size_t /*count*/) { pfree(elements); }
+
+    friend bool operator==(CoreAllocator /*a*/, CoreAllocator /*b*/) { return true; }
+    friend bool operator!=(CoreAllocator /*a*/, CoreAllocator /*b*/) { return false; }
+};
+
+// None of these can raise an error.
+struct PostgresPlatform {
+    template <class Element>
+    using Allocator = CoreAllocator<Element>;
+
+    static void latch(unsigned number) { LWLockAcquire(&latches[number].lock, LW_EXCLUSIVE); }
+    static void unlatch(unsigned number) { LWLockRelease(&latches[number].lock); }
+    static void wake(SessionId session) { SetLatch(&proc_of(session)->procLatch); }
+
+    static void observe(LockEvent event, const HeldLock& lock, Mode mode) {
+        if (unlikely(settings.trace))
+            trace_held_lock(event, lock, mode);
+    }
+
+    static inline LWLockPadded* latches = nullptr;
+};
+
+} // namespace mssql_locks

@@ -1,0 +1,120 @@
+// Closes the race between a reader that locks a gap and an inserter that has tested it but is not yet in the index.
+//
+//   reader                                   inserter
+//   1. announce() its interest               1. begin_insertion()
+//   2. lock the key above the gap            2. if is_announced(), test the gap without waiting
+//   3. if stamp() has moved, let running     3. add the index entry, or back off and wait
+//      insertions end and look again         4. end_insertion()
+//
+// All of these are sequentially consistent. If the inserter's step 1 comes before the reader's step 3, the reader sees
+// the entry. If it comes after, the inserter sees the announcement and the lock.
+//
+// Topics are hashed into fixed arrays, so a collision costs a needless look and nothing else.
+#pragma once
+
+#include "mssql_locks/core/lock_table.hpp"
+
+#include <bitset>
+
+namespace mssql_locks {
+
+using GapTopic = std::uint64_t;
+
+// Somebody guards a gap in this index.
+constexpr GapTopic index_topic(std::uint32_t database, HobtId index) {
+    return mix_hash(mix_hash(database, index), 1);
+}
+
+// Somebody guards a gap in this index and has not said below which value.
+constexpr GapTopic unknown_value_topic(GapTopic index) {
+    return mix_hash(index, 2);
+}
+
+// Somebody guards the gap below one of the entries that have this value.
+constexpr GapTopic below_value_topic(GapTopic index, std::uint64_t value_hash) {
+    return mix_hash(mix_hash(index, 3), value_hash);
+}
+
+// Somebody reads the entries that have this value, and must not miss a new one.
+constexpr GapTopic among_value_topic(GapTopic index, std::uint64_t value_hash) {
+    return mix_hash(mix_hash(index, 4), value_hash);
+}
+
+// The topics that a session has announced for one lifetime.
+template <class Platform>
+class GapAnnouncements {
+public:
+    explicit GapAnnouncements(SharedState& shared) : counters_(shared.gaps) {}
+
+    void announce(GapTopic topic) {
+        const auto position = static_cast<std::uint16_t>(topic % GapCounters::kGuardCount);
+        if (announced_[position])
+            return;
+        positions_.push_back(position);
+        announced_[position] = true;
+        ++counters_.guards[position];
+    }
+
+    void withdraw_all() {
+        for (const std::uint16_t position : positions_) {
+            announced_[position] = false;
+            --counters_.guards[position];
+        }
+        positions_.clear();
+    }
+
+private:
+    GapCounters& counters_;
+    std::bitset<GapCounters::kGuardCount> announced_;
+    Vector<Platform, std::uint16_t> positions_;
+};
+
+class GapWatch {
+public:
+    // How many insertions have begun, above how many are running.
+    using Stamp = std::uint64_t;
+
+    GapWatch(SharedState& shared, SessionId session) : shared_(shared), session_(session) {}
+
+    bool is_announced(GapTopic topic) const { return shared_.gaps.guards[topic % GapCounters::kGuardCount] != 0; }
+
+    void begin_insertion(GapTopic index) const {
+        // Published by the addition below. The serial tells this insertion from the session's next.
+        const std::uint64_t serial = (marker(session_).load(std::memory_order_relaxed) >> kSerialShift) + 1;
+        marker(session_).store((serial << kSerialShift) | code_of(index), std::memory_order_relaxed);
+        word_at(code_of(index)) += kBegun + 1;
+    }
+
+    // Does nothing if none is running, so that error recovery can call it.
+    void end_insertion() const {
+        const std::uint64_t current = marker(session_).load(std::memory_order_relaxed);
+        if ((current & kCodeMask) == 0)
+            return;
+        marker(session_).store(current & ~kCodeMask, std::memory_order_release);
+        --word_at(current & kCodeMask);
+    }
+
+    Stamp stamp(GapTopic index) const { return word_at(code_of(index)); }
+    static bool has_running(Stamp stamp) { return stamp % kBegun != 0; }
+    static bool any_begun_between(Stamp earlier, Stamp later) { return earlier / kBegun != later / kBegun; }
+
+    // Names the insertion into `index` that another session is running, or is 0. It has ended once the value differs.
+    std::uint64_t running_insertion(SessionId session, GapTopic index) const {
+        const std::uint64_t current = marker(session).load();
+        return session != session_ && (current & kCodeMask) == code_of(index) ? current : 0;
+    }
+
+private:
+    static constexpr Stamp kBegun = Stamp{1} << 16;
+    static constexpr unsigned kSerialShift = 16;
+    static constexpr std::uint64_t kCodeMask = (std::uint64_t{1} << kSerialShift) - 1;
+
+    static std::uint64_t code_of(GapTopic index) { return index % GapCounters::kInsertionCount + 1; }
+    std::atomic<std::uint64_t>& word_at(std::uint64_t code) const { return shared_.gaps.insertions[code - 1].word; }
+    std::atomic<std::uint64_t>& marker(SessionId session) const { return shared_.sessions[session].insertion; }
+
+    SharedState& shared_;
+    SessionId session_;
+};
+
+} // namespace mssql_locks

@@ -1,0 +1,61 @@
+// A session's private stock of indexes from a shared pool, so that most locks need no second latch.
+#pragma once
+
+#include "mssql_locks/core/shared_state.hpp"
+
+#include <algorithm>
+
+namespace mssql_locks {
+
+template <class Platform>
+class IndexCache {
+public:
+    IndexCache(Platform& platform, IndexPool& pool, std::uint32_t batch, Counter& published)
+        : platform_(platform), pool_(pool), batch_(batch), published_(published) {}
+
+    // kNoSlot if the pool has run dry. May be called under a partition's latch, since the pool's comes after.
+    SlotIndex take() {
+        if (count_ == 0 && !refill())
+            return kNoSlot;
+        published_.set(--count_);
+        return indexes_[count_];
+    }
+
+    void give(SlotIndex index) {
+        if (count_ == 2 * batch_)
+            spill(batch_);
+        indexes_[count_++] = index;
+        published_.set(count_);
+    }
+
+    void drain() { spill(count_); }
+
+private:
+    [[gnu::noinline]] bool refill() {
+        const LatchGuard guard(platform_, kPoolLatch);
+        const std::uint32_t available = pool_.available.load(std::memory_order_relaxed);
+        count_ = std::min(batch_, available);
+        std::copy_n(pool_.indexes + (available - count_), count_, indexes_.begin());
+        pool_.available.store(available - count_, std::memory_order_relaxed);
+        published_.set(count_);
+        return count_ != 0;
+    }
+
+    [[gnu::noinline]] void spill(std::uint32_t count) {
+        const LatchGuard guard(platform_, kPoolLatch);
+        const std::uint32_t available = pool_.available.load(std::memory_order_relaxed);
+        count_ -= count;
+        std::copy_n(indexes_.begin() + count_, count, pool_.indexes + available);
+        pool_.available.store(available + count, std::memory_order_relaxed);
+        published_.set(count_);
+    }
+
+    Platform& platform_;
+    IndexPool& pool_;
+    std::uint32_t batch_;
+    Counter& published_;
+    std::uint32_t count_ = 0;
+    std::array<SlotIndex, std::size_t{2} * kMaxCacheBatch> indexes_{};
+};
+
+} // namespace mssql_locks

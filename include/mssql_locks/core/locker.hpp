@@ -1,0 +1,293 @@
+// Takes locks for one session: intent locks from the top down, nothing that a lock above covers, and escalation.
+#pragma once
+
+#include "mssql_locks/core/holdings.hpp"
+
+#include <stdexcept>
+
+namespace mssql_locks {
+
+template <class Platform>
+class Locker : public Holdings<Platform> {
+    using Base = Holdings<Platform>;
+
+public:
+    Locker(Platform& platform, SharedState& shared, SessionId session, const LockerLimits& limits)
+        : Base(platform, shared, session), limits_(limits) {}
+
+    // After MustWait, the caller keeps `request` alive and calls resume() once granted, or else abandon(). Any other
+    // failure, and an exception, leave everything as it was.
+    Outcome acquire(const LockRequest& request, bool may_wait) {
+        prepare(request);
+        this->table().self().requests.increment();
+        may_wait_ = may_wait;
+        step_count_ = 0;
+        count_before_ = this->escalation_count();
+        return descend(request, request.path.table != 0 && request.mode != Mode::Null ? Level::Table : Level::Target);
+    }
+
+    // May answer MustWait again, for the next level down.
+    Outcome resume(const LockRequest& request) {
+        finish_wait();
+        if (waiting_level_ == Level::Target)
+            return conclude(request, request.mode, request.lifetime);
+        return descend(request, static_cast<Level>(static_cast<int>(waiting_level_) + 1));
+    }
+
+    // Undoes a request that waits, if there is one.
+    void abandon() {
+        if (!is_waiting_)
+            return;
+        finish_wait();
+        unwind();
+    }
+
+    // The level at which the last request that was not granted stopped.
+    const Obstacle& obstacle() const { return obstacle_; }
+
+    // Describes the last request that was granted.
+    const Acquired& acquired() const { return acquired_; }
+
+    // Whether the transaction keeps a table or partition lock that makes `mode` needless anywhere below it.
+    bool is_covered(const LockPath& path, Mode mode) {
+        const auto covers = [&](const ResourceId& above) {
+            const HeldLock* lock = this->find(above, Owner::Transaction);
+            return lock != nullptr && includes(lock->kept, cover_for(mode));
+        };
+        return covers(path.table_id()) || (path.partition != 0 && covers(path.partition_id()));
+    }
+
+private:
+    enum class Level : std::uint8_t { Table, Partition, Page, Target };
+
+    struct Step {
+        HeldLock* lock;
+        Mode mode;
+    };
+
+    static constexpr std::size_t kMaxSteps = 4;
+
+    // Does all that can throw.
+    void prepare(const LockRequest& request) {
+        this->locks_of(request.owner).reserve(kMaxSteps);
+        Reference<Platform>* reference = this->references().find(request.reference);
+        if (request.lifetime == Lifetime::Pinned) {
+            if (reference == nullptr)
+                throw std::logic_error("a pin needs an open reference");
+            if (reference->pins.size() == reference->pins.capacity())
+                reference->pins.reserve(2 * reference->pins.size() + kMaxSteps);
+        }
+        const bool tallied = reference != nullptr && request.path.may_escalate && request.owner == Owner::Transaction &&
+                             is_row_or_page(request.path.resource.type);
+        tally_ = tallied ? &reference->tally_for(request.path, this->now()) : nullptr;
+        if (guards_gap(request.mode))
+            this->announce(index_topic(request.path.resource.database, request.path.resource.entity), request.owner);
+    }
+
+    Outcome descend(const LockRequest& request, Level level) {
+        const LockPath& path = request.path;
+        for (; level <= Level::Partition; level = static_cast<Level>(static_cast<int>(level) + 1)) {
+            if (level == Level::Partition && path.partition == 0)
+                continue;
+            HeldLock& above = step_to(level == Level::Table ? path.table_id() : path.partition_id(), request.owner);
+            if (includes(combine(above.kept, above.counted), cover_for(request.mode)))
+                return conclude_covered(request, above);
+            if (const Outcome outcome = raise(table_intent_for(request.mode), {}, level); outcome != Outcome::Granted)
+                return outcome;
+        }
+        if (level == Level::Page && path.page != kNoPage) {
+            step_to(path.page_id(), request.owner);
+            if (const Outcome outcome = raise(page_intent_for(request.mode), {}, level); outcome != Outcome::Granted)
+                return outcome;
+        }
+        step_to(path.resource, request.owner);
+        const Outcome outcome = raise(request.mode, request.label, Level::Target);
+        return outcome == Outcome::Granted ? conclude(request, request.mode, request.lifetime) : outcome;
+    }
+
+    // Finds or makes the private record for the next level down.
+    HeldLock& step_to(const ResourceId& resource, Owner owner) {
+        const std::uint32_t hash = hash_of(resource);
+        HeldLock* lock = this->locks_of(owner).find(resource, hash);
+        if (lock == nullptr) {
+            this->table().prefetch_bucket(hash);
+            lock = &this->locks_of(owner).add(resource, hash);
+            lock->owner = owner;
+            lock->taken_at = this->now();
+            lock->outlives_savepoint = resource.type == ResourceType::Application;
+            if (tally_ != nullptr && is_row_or_page(resource.type)) {
+                lock->tally = tally_;
+                ++tally_->count;
+            }
+        }
+        steps_[step_count_++] = {lock, Mode::Null};
+        return *lock;
+    }
+
+    // Gets `mode` for the last step in the shared table, unless the owner has it.
+    Outcome raise(Mode mode, std::string_view label, Level level) {
+        steps_[step_count_ - 1].mode = mode;
+        HeldLock& lock = *steps_[step_count_ - 1].lock;
+        const bool is_new = !lock.shared.exists();
+        const Mode target = combine(is_new ? lock.counted : lock.mode, mode);
+        if (!is_new && target == lock.mode)
+            return Outcome::Granted;
+
+        const Outcome outcome =
+            is_new && this->shared_count() >= limits_.quota
+                ? Outcome::OverQuota
+                : this->table().request(lock.shared, {lock.resource, label, mode, target, lock.owner, may_wait_});
+        if (outcome == Outcome::Granted) {
+            this->note_granted(lock, target, is_new);
+            return outcome;
+        }
+        obstacle_ = {lock.resource, mode, target};
+        if (outcome == Outcome::MustWait) {
+            is_waiting_ = true;
+            waiting_level_ = level;
+        } else {
+            unwind();
+        }
+        return outcome;
+    }
+
+    void finish_wait() {
+        is_waiting_ = false;
+        HeldLock& lock = *steps_[step_count_ - 1].lock;
+        const bool is_new = !lock.shared.exists();
+        if (this->table().finish_wait(lock.shared))
+            this->note_granted(lock, this->table().self().wait.target, is_new);
+    }
+
+    // The steps have been given no reason to stay, so settling undoes them. Each is held back until its own turn.
+    void unwind() {
+        for (std::size_t i = 0; i < step_count_; ++i)
+            ++steps_[i].lock->children;
+        while (step_count_ != 0) {
+            HeldLock* lock = steps_[--step_count_].lock;
+            --lock->children;
+            this->settle(lock);
+        }
+    }
+
+    Outcome conclude_covered(const LockRequest& request, HeldLock& above) {
+        const Mode cover = cover_for(request.mode);
+        if (includes(above.kept, cover)) {
+            unwind();
+            acquired_ = {request.mode, kNoPin};
+            return Outcome::Granted;
+        }
+        // The lock above was taken by hand and may be given back, so it has to be held for this request's sake too.
+        if (request.lifetime != Lifetime::Counted)
+            return conclude(request, cover, request.lifetime);
+        steps_[step_count_ - 1].mode = cover;
+        HeldLock& lock = step_to(request.path.resource, request.owner);
+        if (lock.shared.exists() && !includes(lock.mode, request.mode))
+            return conclude(request, lock.mode, request.lifetime);
+        return conclude(request, request.mode, request.lifetime);
+    }
+
+    // Every step is granted: gives each its reason to stay.
+    Outcome conclude(const LockRequest& request, Mode mode, Lifetime lifetime) {
+        for (std::size_t i = 1; i < step_count_; ++i)
+            adopt(*steps_[i - 1].lock, steps_[i - 1].mode, *steps_[i].lock);
+        HeldLock& lock = *steps_[step_count_ - 1].lock;
+        this->hold(lock, mode, lifetime);
+        acquired_ = {lock.resource == request.path.resource ? combine(combine(lock.mode, lock.counted), request.mode)
+                                                            : request.mode,
+                     kNoPin};
+        if (lifetime == Lifetime::Pinned) {
+            acquired_.pin = this->now();
+            this->references().find(request.reference)->pins.push_back({acquired_.pin, &lock, mode});
+        }
+        if (this->escalation_count() > count_before_)
+            consider_escalation();
+        return Outcome::Granted;
+    }
+
+    void adopt(HeldLock& parent, Mode intent, HeldLock& child) {
+        parent.intent = combine(parent.intent, intent);
+        if (child.parent != &parent)
+            change_parent(parent, child);
+    }
+
+    // A key is named with another page once its row has moved, and with none while it has no row.
+    void change_parent(HeldLock& parent, HeldLock& child) {
+        HeldLock* former = child.parent;
+        if (former != nullptr && former->is_below(parent))
+            return;
+        child.parent = &parent;
+        ++parent.children;
+        if (former == nullptr)
+            return;
+        // The old version stays on its page, and a rollback would make it the row again.
+        if (former->resource.type == ResourceType::Page && child.kept != Mode::Null)
+            this->hold(*former, page_intent_for(child.kept), Lifetime::Kept);
+        --former->children;
+        this->settle(former);
+    }
+
+    void consider_escalation() {
+        const IndexPool& pool = this->table().shared().slot_pool;
+        const std::uint32_t interval = limits_.escalation_interval;
+        // Under pressure a reference qualifies sooner, but a small one would free nothing worth the table lock.
+        const std::uint32_t pressed_threshold = std::min(interval, std::max(pool.capacity / 16, 1U));
+        const std::uint32_t count = this->escalation_count();
+        if (count < pressed_threshold)
+            return;
+        const auto crossed = [&](std::uint32_t step) { return count % step < count - count_before_; };
+        if (crossed(interval))
+            escalate_references(limits_.escalation_threshold);
+        if (pool.available.load(std::memory_order_relaxed) <= pool.capacity / 5 * 3 && crossed(pressed_threshold))
+            escalate_references(pressed_threshold);
+    }
+
+    [[gnu::noinline]] void escalate_references(std::uint32_t threshold) {
+        this->references().for_each_open([&](Reference<Platform>& reference) {
+            for (std::size_t i = 0; i < reference.tallies_used; ++i) {
+                if (reference.tallies[i].count >= threshold)
+                    escalate(*this->find(reference.tallies[i].target, Owner::Transaction));
+            }
+        });
+    }
+
+    // Never waits.
+    void escalate(HeldLock& above) {
+        const Mode mode = strength_of(above.mode) <= Strength::Shared ? Mode::S : Mode::X;
+        const Mode target = combine(above.mode, mode);
+        if (this->table().request(above.shared, {above.resource, {}, mode, target, above.owner, false}) !=
+            Outcome::Granted)
+            return;
+        above.mode = target;
+        above.outlives_savepoint = true;
+        this->hold(above, mode, Lifetime::Kept);
+        this->table().self().escalations.increment();
+        this->table().platform().observe(LockEvent::Escalation, above, target);
+
+        const auto is_replaced = [&](const HeldLock& lock) {
+            return lock.is_below(above) && includes(mode, cover_for(lock.mode));
+        };
+        this->references().for_each_open([&](Reference<Platform>& reference) {
+            reference.pins.erase(std::remove_if(reference.pins.begin(), reference.pins.end(),
+                                                [&](const Pin& pin) { return is_replaced(*pin.lock); }),
+                                 reference.pins.end());
+        });
+        this->revise_since(0, [&](HeldLock& lock) {
+            if (is_replaced(lock))
+                Base::forget_holds(lock);
+        });
+    }
+
+    const LockerLimits& limits_;
+    std::array<Step, kMaxSteps> steps_{};
+    std::size_t step_count_ = 0;
+    Tally* tally_ = nullptr;
+    std::uint32_t count_before_ = 0;
+    bool may_wait_ = false;
+    bool is_waiting_ = false;
+    Level waiting_level_ = Level::Table;
+    Acquired acquired_;
+    Obstacle obstacle_;
+};
+
+} // namespace mssql_locks

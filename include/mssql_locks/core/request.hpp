@@ -1,0 +1,42 @@
+// What a session asks of its Locker, and what it is told.
+#pragma once
+
+#include "mssql_locks/core/references.hpp"
+
+namespace mssql_locks {
+
+enum class Lifetime : std::uint8_t {
+    Pinned,  // until unpinned, or its reference closes
+    Counted, // until released as often as taken, or its owner ends
+    Kept,    // until its owner ends
+};
+
+struct LockRequest {
+    LockPath path;
+    Mode mode = Mode::Null;
+    Lifetime lifetime = Lifetime::Kept;
+    ReferenceId reference{}; // needed for a pin, and for escalation
+    Owner owner = Owner::Transaction;
+    std::string_view label{}; // the name to display; must stay valid through a wait
+};
+
+struct Acquired {
+    Mode mode = Mode::Null; // what the owner now holds, or has covered
+    PinId pin = kNoPin;     // none if a kept lock above covers the request
+};
+
+struct Obstacle {
+    ResourceId resource;
+    Mode requested = Mode::Null;
+    Mode target = Mode::Null;
+};
+
+struct LockerLimits {
+    std::uint32_t quota = ~std::uint32_t{0};
+    std::uint32_t escalation_threshold = 5000;
+    std::uint32_t escalation_interval = 1250;
+};
+
+enum class LockEvent : std::uint8_t { Acquired, Released, Timeout, Deadlock, Escalation };
+
+} // namespace mssql_locks

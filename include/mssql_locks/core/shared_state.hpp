@@ -1,0 +1,212 @@
+// The layout of the lock table in shared memory. Links are indexes, which are half the size of pointers.
+#pragma once
+
+#include "mssql_locks/core/resource.hpp"
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+
+namespace mssql_locks {
+
+using SlotIndex = std::uint32_t;
+inline constexpr SlotIndex kNoSlot = 0;
+
+using SessionId = std::uint16_t;
+inline constexpr SessionId kNoSession = 0xFFFF;
+
+// Latches are taken in ascending order. The deadlock search takes every partition's; PostgreSQL allows 200 at once.
+inline constexpr unsigned kPartitionBits = 7;
+inline constexpr unsigned kPartitionCount = 1U << kPartitionBits;
+inline constexpr unsigned kPoolLatch = kPartitionCount;
+inline constexpr unsigned kLatchCount = kPartitionCount + 1;
+
+inline constexpr std::size_t kCacheLine = 64;
+
+// A resource that somebody holds. Guarded by its partition's latch, as are its grants and its waiters.
+struct ResourceHead {
+    ResourceId id;
+    SlotIndex next_in_bucket;
+    SlotIndex label;
+    // The two summaries may name modes that have gone. A request that agrees with one needs no walk of the list; a
+    // walk that finds no conflict corrects it. So a release need not look at the other holders.
+    ModeSet granted;
+    ModeSet awaited;
+    SlotIndex first_grant;
+    SessionId first_waiter; // converters, then the others, each in order of arrival
+    SessionId last_waiter;
+};
+
+// One owner's hold on a resource.
+struct Grant {
+    SlotIndex next;
+    SlotIndex previous;
+    SessionId session;
+    Mode mode;
+    Owner owner;
+    // Only for display, so the holder writes these two without the latch.
+    std::atomic<std::uint16_t> references;
+    std::atomic<bool> lasting;
+};
+
+// Most resources have one holder, so a resource shares a cache line with its first grant. Later grants leave the head
+// of their slot unused.
+struct alignas(kCacheLine) Slot {
+    ResourceHead head;
+    Grant grant;
+};
+static_assert(sizeof(Slot) == kCacheLine);
+
+// A piece of a resource's name. Names are only for display: identity is in the ResourceId.
+struct LabelChunk {
+    SlotIndex next;
+    std::uint8_t length;
+    std::array<char, 27> text;
+};
+
+inline constexpr std::size_t kMaxLabelBytes = 256;
+
+struct Label {
+    std::size_t length;
+    std::array<char, kMaxLabelBytes> text;
+
+    std::string_view view() const { return {text.data(), length}; }
+};
+
+enum class WaitState : std::uint8_t { Idle, Waiting, Granted, Victim };
+
+// One step of a deadlock: `waiter` cannot go on until `blocker` does.
+struct WaitEdge {
+    ResourceId resource;
+    SessionId waiter;
+    SessionId blocker;
+    Mode requested;
+    Mode blocking; // what the blocker holds, or awaits if `queued`
+    bool converting;
+    bool queued;  // the blocker is only ahead in the queue
+    bool foreign; // a wait in another lock manager, of which only the two sessions are known
+};
+
+struct Cycle {
+    static constexpr std::size_t kMaxEdges = 32;
+
+    std::uint32_t length;                  // may exceed kMaxEdges
+    std::array<WaitEdge, kMaxEdges> edges; // starting with the victim's
+
+    std::size_t recorded() const { return length < kMaxEdges ? length : kMaxEdges; }
+};
+
+// Written by one session at a time, so it needs no locked instruction.
+class Counter {
+public:
+    void increment() { set(get() + 1); }
+    void set(std::uint64_t value) { value_.store(value, std::memory_order_relaxed); }
+    std::uint64_t get() const { return value_.load(std::memory_order_relaxed); }
+
+private:
+    std::atomic<std::uint64_t> value_{0};
+};
+
+// What a session waits for. Guarded by the latch of that resource's partition.
+struct Wait {
+    SlotIndex head;
+    SlotIndex grant; // already linked if `has_grant`, else set aside so that granting needs no memory
+    SessionId next;
+    SessionId previous;
+    Mode requested;
+    Mode target; // what it will then hold
+    Owner owner;
+    bool has_grant;
+    bool converting;      // some owner of this session holds the resource
+    std::uint64_t ticket; // the order in which waits began
+};
+
+// What a session would lose as a deadlock's victim.
+struct Stake {
+    int priority = 0;
+    std::uint64_t work = 0;
+};
+
+struct alignas(kCacheLine) SessionState {
+    std::atomic<WaitState> state{WaitState::Idle};
+    std::atomic<std::uint8_t> wait_partition{0};
+    Wait wait{};
+    Stake stake;
+    Cycle cycle{}; // valid while `state` is Victim, and until the next wait
+
+    alignas(kCacheLine) Counter requests;
+    Counter waits;
+    Counter timeouts;
+    Counter deadlocks;
+    Counter escalations;
+    Counter cached_slots;
+    Counter cached_labels;
+    std::atomic<std::uint64_t> insertion{0}; // see gap_watch.hpp
+};
+
+// A stack of free indexes, guarded by kPoolLatch.
+struct IndexPool {
+    SlotIndex* indexes;
+    std::uint32_t capacity;
+    std::atomic<std::uint32_t> available;
+};
+
+// See gap_watch.hpp.
+struct GapCounters {
+    static constexpr std::size_t kGuardCount = 16384;
+    static constexpr std::size_t kInsertionCount = 256;
+
+    struct alignas(kCacheLine) Insertions {
+        std::atomic<std::uint64_t> word{0};
+    };
+
+    std::array<std::atomic<std::uint32_t>, kGuardCount> guards{};
+    std::array<Insertions, kInsertionCount> insertions{};
+};
+
+// The arrays follow this header. Every process maps the memory at one address.
+struct SharedState {
+    static std::size_t size_for(std::uint32_t max_locks, std::uint32_t max_sessions);
+
+    // `memory` has size_for() bytes and is aligned to a cache line.
+    static SharedState* create(void* memory, std::uint32_t max_locks, std::uint32_t max_sessions);
+
+    static constexpr unsigned partition_of(std::uint32_t hash) { return hash >> (32 - kPartitionBits); }
+
+    SlotIndex& bucket_of(std::uint32_t hash) const { return buckets[(std::uint64_t{hash} * bucket_count) >> 32]; }
+
+    // The caller holds the resource or its partition's latch.
+    void copy_label(const ResourceHead& head, Label& label) const;
+
+    Slot* slots;
+    SlotIndex* buckets;
+    LabelChunk* labels;
+    SessionState* sessions;
+    std::uint32_t bucket_count; // a multiple of kPartitionCount, so that a bucket lies in one partition
+    std::uint32_t session_count;
+    std::uint32_t cache_batch; // how many indexes a session takes from a pool at once
+
+    alignas(kCacheLine) IndexPool slot_pool;
+    IndexPool label_pool;
+    alignas(kCacheLine) std::atomic<std::uint64_t> last_ticket;
+    GapCounters gaps;
+};
+
+inline constexpr std::uint32_t kMaxCacheBatch = 128;
+
+// Holds one of the platform's latches for a scope.
+template <class Platform>
+class LatchGuard {
+public:
+    LatchGuard(Platform& platform, unsigned latch) : platform_(platform), latch_(latch) { platform_.latch(latch_); }
+    ~LatchGuard() { platform_.unlatch(latch_); }
+    LatchGuard(const LatchGuard&) = delete;
+    LatchGuard& operator=(const LatchGuard&) = delete;
+
+private:
+    Platform& platform_;
+    unsigned latch_;
+};
+
+} // namespace mssql_locks

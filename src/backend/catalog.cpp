@@ -1,0 +1,179 @@
+#include "mssql_locks/backend/catalog.hpp"
+
+#include "mssql_locks/backend/fence.hpp"
+#include "mssql_locks/core/words.hpp"
+
+extern "C" {
+#include "catalog/pg_language.h"
+#include "common/hashfn.h"
+}
+
+namespace mssql_locks {
+
+namespace {
+
+constexpr std::array<const char*, 3> kEscalationNames = {"TABLE", "AUTO", "DISABLE"};
+
+bool guard_function_is_known = false;
+Oid known_guard_function = InvalidOid;
+
+void forget_guard_function(Datum /*argument*/, int /*cache*/, uint32 /*hash*/) {
+    guard_function_is_known = false;
+}
+
+// By name and language, so that a user's function cannot pass for it. Needs no privilege on the schema.
+Oid look_up_guard_function() {
+    HeapTuple row = SearchSysCache3(PROCNAMEARGSNSP, CStringGetDatum(kGuardFunctionName),
+                                    PointerGetDatum(buildoidvector(nullptr, 0)),
+                                    ObjectIdGetDatum(get_namespace_oid(kSchemaName, true)));
+    if (!HeapTupleIsValid(row))
+        return InvalidOid;
+    const auto* function = reinterpret_cast<Form_pg_proc>(GETSTRUCT(row));
+    const Oid oid = function->prolang == ClanguageId ? function->oid : InvalidOid;
+    ReleaseSysCache(row);
+    return oid;
+}
+
+// Calls visit(row, descriptor) for each row of a catalog whose indexed column names the table.
+template <class Visit>
+void scan_catalog(Oid catalog, Oid index, AttrNumber column, Oid table, Visit visit) {
+    ScanKeyData key;
+    ScanKeyInit(&key, column, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(table));
+    Relation relation = table_open(catalog, AccessShareLock);
+    SysScanDesc scan = systable_beginscan(relation, index, true, nullptr, 1, &key);
+    for (HeapTuple row = systable_getnext(scan); HeapTupleIsValid(row); row = systable_getnext(scan))
+        visit(row, RelationGetDescr(relation));
+    systable_endscan(scan);
+    table_close(relation, AccessShareLock);
+}
+
+LockingOptions options_of_trigger(HeapTuple row, TupleDesc descriptor) {
+    LockingOptions options;
+    const int count = reinterpret_cast<Form_pg_trigger>(GETSTRUCT(row))->tgnargs;
+    bool is_null = false;
+    const char* argument =
+        VARDATA_ANY(DatumGetByteaPP(heap_getattr(row, Anum_pg_trigger_tgargs, descriptor, &is_null)));
+    if (count >= 1)
+        options.escalation = parse_escalation(argument).value_or(Escalation::Table);
+    if (count >= 2)
+        parse_bool(argument + strlen(argument) + 1, &options.table_lock_on_bulk_load);
+    return options;
+}
+
+uint64 hash_more(uint64 hash, const void* bytes, std::size_t length) {
+    return hash_bytes_extended(static_cast<const unsigned char*>(bytes), static_cast<int>(length), hash);
+}
+
+// Reading and writing the tree blanks its token positions, which a rebuilt index does not keep.
+uint64 hash_expression_column(uint64 hash, HeapTuple row, AttrNumber column) {
+    bool is_null = false;
+    const Datum stored = SysCacheGetAttr(INDEXRELID, row, column, &is_null);
+    const char* text = is_null ? "" : nodeToString(stringToNode(TextDatumGetCString(stored)));
+    return hash_more(hash, text, strlen(text));
+}
+
+uint64 hash_vector_column(uint64 hash, HeapTuple row, AttrNumber column) {
+    bool is_null = false;
+    const varlena* vector = PG_DETOAST_DATUM(SysCacheGetAttr(INDEXRELID, row, column, &is_null));
+    return hash_more(hash, VARDATA(vector), VARSIZE(vector) - VARHDRSZ);
+}
+
+bool is_btree(Oid index) {
+    HeapTuple row = SearchSysCache1(RELOID, ObjectIdGetDatum(index));
+    if (!HeapTupleIsValid(row))
+        return false;
+    const bool result = reinterpret_cast<Form_pg_class>(GETSTRUCT(row))->relam == BTREE_AM_OID;
+    ReleaseSysCache(row);
+    return result;
+}
+
+} // namespace
+
+const char* escalation_name(Escalation escalation) {
+    return kEscalationNames[static_cast<std::size_t>(escalation)];
+}
+
+std::optional<Escalation> parse_escalation(std::string_view text) {
+    return find_word<Escalation>(kEscalationNames, text);
+}
+
+void install_catalog_callbacks() {
+    CacheRegisterSyscacheCallback(PROCOID, forget_guard_function, 0);
+    CacheRegisterSyscacheCallback(NAMESPACEOID, forget_guard_function, 0);
+}
+
+Oid guard_function() {
+    if (unlikely(!guard_function_is_known)) {
+        known_guard_function = look_up_guard_function();
+        guard_function_is_known = true;
+    }
+    return known_guard_function;
+}
+
+std::optional<GuardTrigger> find_guard_trigger(Oid table) {
+    std::optional<GuardTrigger> found;
+    const Oid guard = guard_function();
+    if (!OidIsValid(guard))
+        return found;
+    scan_catalog(TriggerRelationId, TriggerRelidNameIndexId, Anum_pg_trigger_tgrelid, table,
+                 [&](HeapTuple row, TupleDesc descriptor) {
+                     const auto* trigger = reinterpret_cast<Form_pg_trigger>(GETSTRUCT(row));
+                     if (trigger->tgfoid == guard)
+                         found = GuardTrigger{trigger->oid, trigger->tgname, trigger->tgenabled == TRIGGER_FIRES_ALWAYS,
+                                              options_of_trigger(row, descriptor)};
+                 });
+    return found;
+}
+
+Oid root_table_of(Oid table) {
+    const List* ancestors = get_rel_relispartition(table) ? get_partition_ancestors(table) : NIL;
+    return ancestors == NIL ? table : llast_oid(ancestors);
+}
+
+HobtId row_hobt_of(Oid table) {
+    const HobtId clustered = make_hobt_id(table, kClusteredStructure);
+    return OidIsValid(index_of_hobt(clustered)) ? clustered : make_hobt_id(table, kHeapStructure);
+}
+
+HobtId hobt_of_index(HeapTuple pg_index_row) {
+    const auto* index = reinterpret_cast<Form_pg_index>(GETSTRUCT(pg_index_row));
+    if (index->indisprimary)
+        return make_hobt_id(index->indrelid, kClusteredStructure);
+    uint64 hash = (index->indisunique ? 1 : 0) + (index->indnullsnotdistinct ? 2 : 0);
+    for (const AttrNumber column :
+         {Anum_pg_index_indkey, Anum_pg_index_indcollation, Anum_pg_index_indclass, Anum_pg_index_indoption})
+        hash = hash_vector_column(hash, pg_index_row, column);
+    for (const AttrNumber column : {Anum_pg_index_indexprs, Anum_pg_index_indpred})
+        hash = hash_expression_column(hash, pg_index_row, column);
+    return make_hobt_id(index->indrelid, kClusteredStructure + 1 + hash % (kStructureMask - kClusteredStructure));
+}
+
+List* btree_hobts_of(Oid table) {
+    List* hobts = NIL;
+    scan_catalog(IndexRelationId, IndexIndrelidIndexId, Anum_pg_index_indrelid, table, [&](HeapTuple row, TupleDesc) {
+        const auto* index = reinterpret_cast<Form_pg_index>(GETSTRUCT(row));
+        if (index->indislive && is_btree(index->indexrelid))
+            hobts = lappend(hobts, make_in_context<IndexHobt>(index->indexrelid, hobt_of_index(row)));
+    });
+    list_sort(hobts, [](const ListCell* a, const ListCell* b) {
+        return static_cast<IndexHobt*>(lfirst(a))->index < static_cast<IndexHobt*>(lfirst(b))->index ? -1 : 1;
+    });
+    return hobts;
+}
+
+Oid index_of_hobt(HobtId hobt) {
+    ListCell* cell = nullptr;
+    foreach (cell, btree_hobts_of(relation_of_hobt(hobt))) {
+        if (const auto* candidate = static_cast<IndexHobt*>(lfirst(cell)); candidate->hobt == hobt)
+            return candidate->index;
+    }
+    return InvalidOid;
+}
+
+Oid table_of_resource(const ResourceId& resource) {
+    if (resource.type == ResourceType::Object)
+        return static_cast<Oid>(resource.entity);
+    return belongs_to_hobt(resource.type) ? relation_of_hobt(resource.entity) : InvalidOid;
+}
+
+} // namespace mssql_locks

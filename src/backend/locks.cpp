@@ -1,0 +1,173 @@
+#include "mssql_locks/backend/locks.hpp"
+
+#include "mssql_locks/backend/fence.hpp"
+#include "mssql_locks/backend/lock_errors.hpp"
+#include "mssql_locks/backend/session.hpp"
+#include "mssql_locks/backend/waiting.hpp"
+
+namespace mssql_locks {
+
+namespace {
+
+[[gnu::flatten]] Outcome acquire(Session& self, const LockRequest& request, bool may_wait) {
+    return fenced([&] { return self.locker.acquire(request, may_wait); });
+}
+
+int resolve_timeout(int timeout) {
+    if (timeout != kSessionTimeout)
+        return timeout;
+    if (settings.lock_timeout >= 0)
+        return settings.lock_timeout;
+    return LockTimeout > 0 ? LockTimeout : kWaitForever;
+}
+
+// The request has just been refused, or has found no room.
+Attempt persist(Session& self, const LockRequest& request, Outcome outcome, int timeout) {
+    WaitResult result = WaitResult::Granted;
+    if (outcome == Outcome::Refused && timeout != kNoWait) {
+        // Asked again, because only a request that waits should pay for working out the stake.
+        self.locker.table().set_stake(current_stake());
+        outcome = acquire(self, request, true);
+    }
+    while (outcome == Outcome::MustWait) {
+        result = sleep_on_lock(self, timeout);
+        if (result != WaitResult::GrantedAfterWait)
+            return {result, {}};
+        outcome = self.locker.resume(request);
+    }
+    if (outcome == Outcome::TableFull || outcome == Outcome::OverQuota)
+        raise_no_room(outcome);
+    return {outcome == Outcome::Granted ? result : WaitResult::TimedOut, self.locker.acquired()};
+}
+
+Attempt attempt(Session& self, const LockRequest& request, int timeout) {
+    const Outcome outcome = acquire(self, request, false);
+    if (likely(outcome == Outcome::Granted))
+        return {WaitResult::Granted, self.locker.acquired()};
+    return persist(self, request, outcome, resolve_timeout(timeout));
+}
+
+// Like SQL Server's, a session holds its database in S from its first lock on.
+Attempt attempt_in_database(const LockRequest& request, int timeout) {
+    Session& self = session();
+    if (likely(self.holds_database))
+        return attempt(self, request, timeout);
+
+    LockRequest database;
+    database.path.resource.database = MyDatabaseId;
+    database.mode = Mode::S;
+    database.owner = Owner::SharedWorkspace;
+    const Attempt first = attempt(self, database, timeout);
+    if (!first.granted())
+        return first;
+    self.holds_database = true;
+    Attempt second = attempt(self, request, timeout);
+    second.result = std::max(first.result, second.result);
+    return second;
+}
+
+void note_failure(const LockRequest& request, WaitResult result) {
+    Session& self = session();
+    const bool timed_out = result == WaitResult::TimedOut;
+    (timed_out ? self.locker.table().self().timeouts : self.locker.table().self().deadlocks).increment();
+    trace_failure(timed_out ? LockEvent::Timeout : LockEvent::Deadlock, self.locker.obstacle(), request);
+}
+
+struct ContextReference {
+    MemoryContextCallback callback;
+    ReferenceId id;
+};
+
+} // namespace
+
+Attempt request_lock(const LockRequest& request, int timeout) {
+    const Attempt result = attempt_in_database(request, timeout);
+    if (unlikely(!result.granted()))
+        note_failure(request, result.result);
+    return result;
+}
+
+Attempt take_lock(const LockRequest& request, int timeout) {
+    const Attempt result = request_lock(request, timeout);
+    if (unlikely(result.result == WaitResult::TimedOut))
+        raise_timeout(session());
+    if (unlikely(result.result == WaitResult::Deadlock))
+        raise_deadlock(session());
+    return result;
+}
+
+Attempt try_lock(const LockRequest& request) {
+    return attempt_in_database(request, kNoWait);
+}
+
+ReferenceId open_reference() {
+    Session& self = session();
+    return fenced([&] { return self.locker.open_reference(); });
+}
+
+ReferenceId open_reference_in_context() {
+    auto* holder = make_in_context<ContextReference>();
+    holder->callback.func = [](void* id) { close_reference(*static_cast<ReferenceId*>(id)); };
+    holder->callback.arg = &holder->id;
+    MemoryContextRegisterResetCallback(CurrentMemoryContext, &holder->callback);
+    holder->id = open_reference();
+    return holder->id;
+}
+
+bool is_open(ReferenceId reference) {
+    return attached_session != nullptr && attached_session->locker.is_open(reference);
+}
+
+void close_reference(ReferenceId reference) {
+    if (attached_session != nullptr)
+        attached_session->locker.close_reference(reference);
+}
+
+[[gnu::flatten]] void unpin(ReferenceId reference, PinId pin) {
+    if (pin != kNoPin)
+        session().locker.unpin(reference, pin);
+}
+
+void prolong(ReferenceId reference, PinId pin, Lifetime lifetime) {
+    if (pin != kNoPin)
+        session().locker.prolong(reference, pin, lifetime);
+}
+
+[[gnu::flatten]] bool release_lock(const ResourceId& resource, Owner owner) {
+    return session().locker.release(resource, owner);
+}
+
+bool is_covered(const LockPath& path, Mode mode) {
+    return session().locker.is_covered(path, mode);
+}
+
+void announce_gap_interest(GapTopic topic, Owner owner) {
+    Session& self = session();
+    fenced([&] { self.locker.announce(topic, owner); });
+}
+
+std::optional<Mode> counted_mode(const ResourceId& resource, Owner owner) {
+    const HeldLock* lock = session().locker.find(resource, owner);
+    if (lock == nullptr || lock->references == 0)
+        return std::nullopt;
+    return lock->counted;
+}
+
+bool guards_gap_below(const ResourceId& key) {
+    for (std::size_t owner = 0; owner < kOwnerCount; ++owner) {
+        const HeldLock* lock = session().locker.find(key, static_cast<Owner>(owner));
+        if (lock != nullptr && guards_gap(lock->mode))
+            return true;
+    }
+    return false;
+}
+
+bool would_grant(const ResourceId& resource, Mode mode) {
+    return session().locker.table().would_grant(resource, mode);
+}
+
+bool is_held_against(const ResourceId& resource, Mode mode) {
+    return session().locker.table().is_held_against(resource, mode);
+}
+
+} // namespace mssql_locks

@@ -1,0 +1,81 @@
+#include "mssql_locks/backend/privileges.hpp"
+
+#include "mssql_locks/backend/catalog.hpp"
+
+extern "C" {
+#include "utils/rls.h"
+}
+
+namespace mssql_locks {
+
+namespace {
+
+// A table that has gone grants nothing.
+bool has_on_table(Oid table, AclMode privileges, Oid role) {
+    bool is_missing = false;
+    return pg_class_aclcheck_ext(table, role, privileges, &is_missing) == ACLCHECK_OK;
+}
+
+bool has_on_table_or_column(Oid table, AclMode privileges, Oid role) {
+    return has_on_table(table, privileges, role) ||
+           pg_attribute_aclcheck_all(table, role, privileges & ACL_ALL_RIGHTS_COLUMN, ACLMASK_ANY) == ACLCHECK_OK;
+}
+
+// `through` is the index's table or the root above it, whose columns have the same names.
+bool may_read_columns_of(Oid index, Oid through) {
+    HeapTuple row = SearchSysCache1(INDEXRELID, ObjectIdGetDatum(index));
+    if (!HeapTupleIsValid(row))
+        return false;
+    const auto* definition = reinterpret_cast<Form_pg_index>(GETSTRUCT(row));
+    const auto may_read = [&](AttrNumber column) {
+        const char* name = get_attname(definition->indrelid, column, true);
+        bool is_missing = false;
+        return name != nullptr && pg_attribute_aclcheck_ext(through, get_attnum(through, name), GetUserId(), ACL_SELECT,
+                                                            &is_missing) == ACLCHECK_OK;
+    };
+    bool result = std::all_of(definition->indkey.values, definition->indkey.values + definition->indnkeyatts, may_read);
+    // The other indexes' hashes may take in the primary key.
+    const Oid primary = index_of_hobt(make_hobt_id(definition->indrelid, kClusteredStructure));
+    ReleaseSysCache(row);
+    if (result && OidIsValid(primary) && primary != index)
+        result = may_read_columns_of(primary, through);
+    return result;
+}
+
+bool may_see_keys_through(HobtId hobt, Oid table) {
+    return check_enable_rls(table, InvalidOid, true) != RLS_ENABLED &&
+           (has_on_table(table, ACL_SELECT, GetUserId()) || may_read_columns_of(index_of_hobt(hobt), table));
+}
+
+} // namespace
+
+void check_table_lock_privilege(Oid table, Mode mode, Oid role) {
+    const bool writes = needs_write_privilege(mode);
+    const AclMode wanted = writes ? ACL_INSERT | ACL_UPDATE | ACL_DELETE | ACL_TRUNCATE : ACL_SELECT;
+    if (has_on_table_or_column(table, wanted, role) || has_on_table_or_column(root_table_of(table), wanted, role))
+        return;
+    ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+            errmsg("permission denied to lock table %s in mode %s", get_rel_name(table), mode_name(mode)),
+            writes ? errhint("This mode needs the INSERT, UPDATE, DELETE or TRUNCATE privilege.")
+                   : errhint("This mode needs the SELECT privilege."));
+}
+
+void check_lock_privilege(const ResourceId& resource, Mode mode) {
+    if (const Oid table = table_of_resource(resource); OidIsValid(table))
+        check_table_lock_privilege(table, mode, GetUserId());
+    else if (!compat::owns_database(MyDatabaseId, GetUserId()))
+        ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+                errmsg("permission denied to lock a resource of type %s", resource_type_name(resource.type)),
+                errhint("Only the database's owner may lock resources that belong to no table."));
+}
+
+bool may_see_keys(HobtId hobt) {
+    const Oid table = relation_of_hobt(hobt);
+    return superuser() || may_see_keys_through(hobt, table) || may_see_keys_through(hobt, root_table_of(table));
+}
+
+bool may_see_sessions_of(Oid role) {
+    return has_privs_of_role(GetUserId(), ROLE_PG_READ_ALL_STATS) || has_privs_of_role(GetUserId(), role);
+}
+
+} // namespace mssql_locks

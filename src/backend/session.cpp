@@ -1,0 +1,119 @@
+#include "mssql_locks/backend/session.hpp"
+
+#include "mssql_locks/backend/fence.hpp"
+
+namespace mssql_locks {
+
+Session* attached_session = nullptr;
+
+namespace {
+
+struct Savepoint {
+    SubTransactionId id;
+    Moment moment;
+    Savepoint* outer;
+};
+
+// In TopTransactionContext.
+Savepoint* innermost_savepoint = nullptr;
+
+// The subtransactions that were open when the session attached have no Savepoint, and stand for moment 0.
+SubTransactionId attached_within = InvalidSubTransactionId;
+
+// A FATAL error skips every PG_CATCH, so an abort may find a wait or an insertion unfinished.
+void drop_unfinished_work(Session& self) {
+    self.locker.abandon();
+    self.gaps.end_insertion();
+}
+
+void end_transaction(Session& self) {
+    drop_unfinished_work(self);
+    self.locker.end_transaction();
+    innermost_savepoint = nullptr;
+    attached_within = InvalidSubTransactionId;
+}
+
+// Runs after PostgreSQL's own exit callback has aborted any open transaction, and before the PGPROC is given up.
+void detach_session(int /*code*/, Datum /*argument*/) {
+    end_transaction(*attached_session);
+    attached_session->locker.release_session_locks();
+    attached_session->locker.table().return_cached_slots();
+    attached_session = nullptr;
+}
+
+void on_transaction_event(XactEvent event, void* /*argument*/) {
+    if (attached_session == nullptr)
+        return;
+    switch (event) {
+    case XACT_EVENT_PRE_PREPARE:
+        if (attached_session->locker.holds_any(Owner::Transaction))
+            ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+                    errmsg("cannot PREPARE a transaction that holds mssql_locks locks"),
+                    errdetail("The locks cannot outlive their session, and a prepared transaction would need them to."),
+                    errhint("Use COMMIT, or leave tables with locking enabled out of two-phase transactions."));
+        break;
+    // By now the transaction has left the proc array, so whoever is granted a lock sees how it ended.
+    case XACT_EVENT_COMMIT:
+    case XACT_EVENT_ABORT:
+    case XACT_EVENT_PREPARE:
+        end_transaction(*attached_session);
+        break;
+    default:
+        break;
+    }
+}
+
+Moment pop_savepoint(SubTransactionId id) {
+    Savepoint* savepoint = innermost_savepoint;
+    // Any other that is missing failed to start, so nothing has been locked since.
+    if (savepoint == nullptr || savepoint->id != id)
+        return id <= attached_within ? 0 : attached_session->locker.now();
+    const Moment moment = savepoint->moment;
+    innermost_savepoint = savepoint->outer;
+    pfree(savepoint);
+    return moment;
+}
+
+void on_subtransaction_event(SubXactEvent event, SubTransactionId id, SubTransactionId /*parent*/, void* /*argument*/) {
+    if (attached_session == nullptr)
+        return;
+    if (event == SUBXACT_EVENT_START_SUB) {
+        void* memory = MemoryContextAlloc(TopTransactionContext, sizeof(Savepoint));
+        innermost_savepoint = new (memory) Savepoint{id, attached_session->locker.now(), innermost_savepoint};
+    } else if (event == SUBXACT_EVENT_COMMIT_SUB) {
+        pop_savepoint(id);
+    } else if (event == SUBXACT_EVENT_ABORT_SUB) {
+        drop_unfinished_work(*attached_session);
+        attached_session->locker.roll_back_to(pop_savepoint(id));
+    }
+}
+
+} // namespace
+
+Session& attach_session() {
+    SharedState& shared = shared_state();
+    // A worker's locks would end with it, and it could wait for its own leader.
+    if (IsParallelWorker())
+        ereport(ERROR, errcode(ERRCODE_INVALID_TRANSACTION_STATE), errmsg("cannot take locks in a parallel worker"),
+                errhint("Mark functions that read tables with locking enabled as PARALLEL RESTRICTED."));
+    const auto id = static_cast<SessionId>(compat::proc_number(MyProc));
+    Session* self = fenced([&] { return new (allocate_for_core(sizeof(Session))) Session(shared, id); });
+    on_shmem_exit(detach_session, 0);
+    attached_session = self;
+    attached_within = GetCurrentSubTransactionId();
+    return *self;
+}
+
+void install_transaction_callbacks() {
+    RegisterXactCallback(on_transaction_event, nullptr);
+    RegisterSubXactCallback(on_subtransaction_event, nullptr);
+}
+
+void discard_session_locks() {
+    if (attached_session == nullptr)
+        return;
+    attached_session->locker.release_session_locks();
+    attached_session->holds_database = false;
+}
+
+} // namespace mssql_locks

@@ -1,0 +1,120 @@
+#include "mssql_locks/backend/settings.hpp"
+
+#include "mssql_locks/backend/postgres.hpp"
+#include "mssql_locks/backend/trace.hpp"
+#include "mssql_locks/core/words.hpp"
+
+#include <charconv>
+
+namespace mssql_locks {
+
+Settings settings;
+
+namespace {
+
+constexpr int kFewestLocks = 64;
+constexpr int kMostLocks = 1000 * 1000 * 1000;
+
+char* deadlock_priority_text = nullptr;
+
+std::optional<int> parse_priority(std::string_view text) {
+    text = trim_blanks(text);
+    if (same_word(text, "LOW"))
+        return -5;
+    if (same_word(text, "NORMAL"))
+        return 0;
+    if (same_word(text, "HIGH"))
+        return 5;
+    int priority = 0;
+    const auto [end, error] = std::from_chars(text.begin(), text.end(), priority);
+    if (error != std::errc{} || end != text.end() || priority < -10 || priority > 10)
+        return std::nullopt;
+    return priority;
+}
+
+bool check_priority(char** value, void** /*extra*/, GucSource /*source*/) {
+    if (parse_priority(*value))
+        return true;
+    GUC_check_errhint("Use LOW, NORMAL, HIGH or an integer from -10 to 10.");
+    return false;
+}
+
+void assign_priority(const char* value, void* /*extra*/) {
+    settings.deadlock_priority = parse_priority(value).value_or(0);
+}
+
+int quota_for(int per_session, int max_locks) {
+    return per_session < 0 ? max_locks / 2 : per_session;
+}
+
+void assign_max_locks(int value, void* /*extra*/) {
+    settings.limits.quota = quota_for(settings.max_locks_per_session, value);
+}
+
+void assign_quota(int value, void* /*extra*/) {
+    settings.limits.quota = quota_for(value, settings.max_locks);
+}
+
+const char* show_quota() {
+    static std::array<char, MAXINT8LEN + 1> text;
+    pg_lltoa(settings.limits.quota, text.data());
+    return text.data();
+}
+
+void assign_threshold(int value, void* /*extra*/) {
+    settings.limits.escalation_threshold = value;
+}
+
+void assign_interval(int value, void* /*extra*/) {
+    settings.limits.escalation_interval = value;
+}
+
+void assign_trace(bool value, void* /*extra*/) {
+    if (value)
+        clear_trace();
+}
+
+void define_switch(const char* name, const char* description, bool& value, GucBoolAssignHook assign = nullptr) {
+    DefineCustomBoolVariable(name, description, nullptr, &value, false, PGC_USERSET, 0, nullptr, assign, nullptr);
+}
+
+} // namespace
+
+void define_settings() {
+    constexpr Settings defaults;
+
+    DefineCustomIntVariable("mssql_locks.max_locks", "Sets the number of locks that the shared table holds.", nullptr,
+                            &settings.max_locks, defaults.max_locks, kFewestLocks, kMostLocks, PGC_POSTMASTER, 0,
+                            nullptr, assign_max_locks, nullptr);
+    DefineCustomIntVariable("mssql_locks.max_locks_per_session", "Sets the number of locks that one session may hold.",
+                            "-1 means half of mssql_locks.max_locks.", &settings.max_locks_per_session,
+                            defaults.max_locks_per_session, -1, INT_MAX, PGC_SUSET, 0, nullptr, assign_quota,
+                            show_quota);
+    DefineCustomIntVariable("mssql_locks.lock_timeout", "Sets the longest wait for a lock.",
+                            "0 never waits. -1 leaves it to lock_timeout.", &settings.lock_timeout,
+                            defaults.lock_timeout, -1, INT_MAX, PGC_USERSET, GUC_UNIT_MS, nullptr, nullptr, nullptr);
+    DefineCustomStringVariable("mssql_locks.deadlock_priority", "Sets how readily this session loses a deadlock.",
+                               "LOW, NORMAL, HIGH or -10 to 10. The lowest priority loses.", &deadlock_priority_text,
+                               "NORMAL", PGC_USERSET, 0, check_priority, assign_priority, nullptr);
+    DefineCustomIntVariable("mssql_locks.escalation_threshold",
+                            "Sets the number of locks through one table reference at which they escalate.", nullptr,
+                            &settings.escalation_threshold, defaults.escalation_threshold, 1, INT_MAX, PGC_SUSET, 0,
+                            nullptr, assign_threshold, nullptr);
+    DefineCustomIntVariable("mssql_locks.escalation_interval",
+                            "Sets the number of locks that a transaction takes between attempts to escalate.", nullptr,
+                            &settings.escalation_interval, defaults.escalation_interval, 1, INT_MAX, PGC_SUSET, 0,
+                            nullptr, assign_interval, nullptr);
+
+    define_switch("mssql_locks.read_committed_snapshot", "Makes READ COMMITTED read row versions instead of locking.",
+                  settings.read_committed_snapshot);
+    define_switch("mssql_locks.snapshot_isolation", "Makes REPEATABLE READ behave as SQL Server's SNAPSHOT.",
+                  settings.snapshot_isolation);
+    define_switch("mssql_locks.lock_new_tables", "Enables locking on each table as it is created.",
+                  settings.lock_new_tables);
+    define_switch("mssql_locks.trace", "Records this session's lock events in sys.lock_trace.", settings.trace,
+                  assign_trace);
+
+    MarkGUCPrefixReserved("mssql_locks");
+}
+
+} // namespace mssql_locks

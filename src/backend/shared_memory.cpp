@@ -1,0 +1,74 @@
+#include "mssql_locks/backend/shared_memory.hpp"
+
+#include <new>
+
+namespace mssql_locks {
+
+namespace {
+
+constexpr const char* kName = "mssql_locks";
+
+SharedState* state = nullptr;
+MemoryContext core_context = nullptr;
+shmem_request_hook_type previous_request_hook = nullptr;
+shmem_startup_hook_type previous_startup_hook = nullptr;
+
+void request_shared_memory() {
+    if (previous_request_hook != nullptr)
+        previous_request_hook();
+    if (MaxBackends >= kNoSession)
+        ereport(FATAL, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
+                errmsg("mssql_locks supports at most %d server processes", kNoSession - 1),
+                errhint("Lower max_connections."));
+    RequestAddinShmemSpace(shared_state_bytes());
+    RequestNamedLWLockTranche(kName, kLatchCount);
+}
+
+// Runs again in the same postmaster after a crash, on fresh memory.
+void attach_shared_memory() {
+    if (previous_startup_hook != nullptr)
+        previous_startup_hook();
+    bool found = false;
+    LWLockAcquire(AddinShmemInitLock, LW_EXCLUSIVE);
+    void* memory = ShmemInitStruct(kName, shared_state_bytes(), &found);
+    state = found ? static_cast<SharedState*>(memory) : SharedState::create(memory, settings.max_locks, MaxBackends);
+    PostgresPlatform::latches = GetNamedLWLockTranche(kName);
+    LWLockRelease(AddinShmemInitLock);
+}
+
+} // namespace
+
+void install_shared_memory_hooks() {
+    core_context = AllocSetContextCreate(TopMemoryContext, "mssql_locks session", ALLOCSET_START_SMALL_SIZES);
+    previous_request_hook = shmem_request_hook;
+    shmem_request_hook = request_shared_memory;
+    previous_startup_hook = shmem_startup_hook;
+    shmem_startup_hook = attach_shared_memory;
+}
+
+void require_preload() {
+    if (state == nullptr)
+        ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+                errmsg("mssql_locks must be loaded via shared_preload_libraries"),
+                errhint("Add mssql_locks to shared_preload_libraries and restart the server."));
+}
+
+SharedState& shared_state() {
+    require_preload();
+    return *state;
+}
+
+std::size_t shared_state_bytes() {
+    return SharedState::size_for(settings.max_locks, MaxBackends);
+}
+
+void* allocate_for_core(std::size_t bytes) {
+    void* memory = AllocHugeSizeIsValid(bytes)
+                       ? MemoryContextAllocExtended(core_context, bytes, MCXT_ALLOC_HUGE | MCXT_ALLOC_NO_OOM)
+                       : nullptr;
+    if (memory == nullptr)
+        throw std::bad_alloc();
+    return memory;
+}
+
+} // namespace mssql_locks

@@ -1,0 +1,80 @@
+#include "mssql_locks/backend/waiting.hpp"
+
+#include "mssql_locks/backend/native_waits.hpp"
+
+extern "C" {
+#include "utils/pgstat_internal.h"
+}
+
+namespace mssql_locks {
+
+namespace {
+
+// So that tools which look for waits of the type "Lock" see ours.
+constexpr uint32 kWaitEvent = PG_WAIT_LOCK | LOCKTAG_USERLOCK;
+
+// A wait on one of PostgreSQL's locks can close a cycle at any time, and tells us nothing. So we look again and again,
+// less often as the wait grows long.
+constexpr long kFirstMixedSearchMs = 50;
+constexpr long kSlowestMixedSearchMs = 1000;
+
+long milliseconds_since(const instr_time& start) {
+    instr_time now;
+    INSTR_TIME_SET_CURRENT(now);
+    INSTR_TIME_SUBTRACT(now, start);
+    return static_cast<long>(INSTR_TIME_GET_MILLISEC(now));
+}
+
+void sleep_while_waiting(Session& self, int timeout) {
+    const LockTable<PostgresPlatform>& table = self.locker.table();
+    instr_time start;
+    INSTR_TIME_SET_CURRENT(start);
+    long next_search = kFirstMixedSearchMs;
+
+    self.detector.check_new_wait();
+    while (table.wait_state() == WaitState::Waiting) {
+        CHECK_FOR_INTERRUPTS();
+        const long waited = milliseconds_since(start);
+        if (timeout != kWaitForever && waited >= timeout)
+            return;
+        if (waited >= next_search) {
+            break_mixed_cycles(self);
+            next_search = waited + std::min(waited, kSlowestMixedSearchMs);
+            continue;
+        }
+        const long until = timeout == kWaitForever ? next_search : std::min<long>(next_search, timeout);
+        WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, until - waited, kWaitEvent);
+        ResetLatch(MyLatch);
+    }
+}
+
+} // namespace
+
+WaitResult sleep_on_lock(Session& self, int timeout) {
+    PG_TRY();
+    { sleep_while_waiting(self, timeout); }
+    PG_CATCH();
+    {
+        self.locker.abandon();
+        PG_RE_THROW();
+    }
+    PG_END_TRY();
+
+    const WaitState state = self.locker.table().wait_state();
+    if (state == WaitState::Granted)
+        return WaitResult::GrantedAfterWait;
+    self.locker.abandon();
+    return state == WaitState::Victim ? WaitResult::Deadlock : WaitResult::TimedOut;
+}
+
+Stake current_stake() {
+    Stake stake{settings.deadlock_priority, 0};
+    for (const PgStat_SubXactStatus* level = pgstat_get_xact_stack_level(GetCurrentTransactionNestLevel());
+         level != nullptr; level = level->prev) {
+        for (const PgStat_TableXactStatus* table = level->first; table != nullptr; table = table->next)
+            stake.work += table->tuples_inserted + table->tuples_updated + table->tuples_deleted;
+    }
+    return stake;
+}
+
+} // namespace mssql_locks

@@ -1,0 +1,21 @@
+// The library's entry point.
+#include "mssql_locks/backend/catalog.hpp"
+#include "mssql_locks/backend/session.hpp"
+
+extern "C" {
+
+PG_MODULE_MAGIC;
+
+// NOLINTNEXTLINE(bugprone-reserved-identifier): PostgreSQL chose the name
+PGDLLEXPORT void _PG_init() {
+    using namespace mssql_locks;
+
+    install_catalog_callbacks();
+    // Loaded late, the library only has to say so when it is used.
+    if (!process_shared_preload_libraries_in_progress)
+        return;
+    define_settings();
+    install_shared_memory_hooks();
+    install_transaction_callbacks();
+}
+}
