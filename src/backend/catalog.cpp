@@ -68,8 +68,8 @@ uint64 hash_more(uint64 hash, const void* bytes, std::size_t length) {
 uint64 hash_expression_column(uint64 hash, HeapTuple row, AttrNumber column) {
     bool is_null = false;
     const Datum stored = SysCacheGetAttr(INDEXRELID, row, column, &is_null);
-    const char* text = is_null ? "" : nodeToString(stringToNode(TextDatumGetCString(stored)));
-    return hash_more(hash, text, strlen(text));
+    const char* tree = is_null ? "" : nodeToString(stringToNode(TextDatumGetCString(stored)));
+    return hash_more(hash, tree, strlen(tree));
 }
 
 uint64 hash_vector_column(uint64 hash, HeapTuple row, AttrNumber column) {

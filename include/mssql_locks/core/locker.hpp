@@ -58,7 +58,7 @@ public:
     }
 
 private:
-    enum class Level : std::uint8_t { Table, Partition, Page, Target };
+    enum class Level : std::uint8_t { Table, Partition, RowPage, Target };
 
     struct Step {
         HeldLock* lock;
@@ -95,7 +95,7 @@ private:
             if (const Outcome outcome = raise(table_intent_for(request.mode), {}, level); outcome != Outcome::Granted)
                 return outcome;
         }
-        if (level == Level::Page && path.page != kNoPage) {
+        if (level == Level::RowPage && path.page != kNoPage) {
             step_to(path.page_id(), request.owner);
             if (const Outcome outcome = raise(page_intent_for(request.mode), {}, level); outcome != Outcome::Granted)
                 return outcome;
