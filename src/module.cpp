@@ -1,6 +1,7 @@
 // The library's entry point.
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/session.hpp"
+#include "mssql_locks/keys/table_info.hpp"
 
 extern "C" {
 
@@ -11,6 +12,7 @@ PGDLLEXPORT void _PG_init() {
     using namespace mssql_locks;
 
     install_catalog_callbacks();
+    install_table_info_callbacks();
     // Loaded late, the library only has to say so when it is used.
     if (!process_shared_preload_libraries_in_progress)
         return;

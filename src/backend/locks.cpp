@@ -100,6 +100,10 @@ Attempt try_lock(const LockRequest& request) {
     return attempt_in_database(request, kNoWait);
 }
 
+const Obstacle& last_obstacle() {
+    return session().locker.obstacle();
+}
+
 ReferenceId open_reference() {
     Session& self = session();
     return fenced([&] { return self.locker.open_reference(); });

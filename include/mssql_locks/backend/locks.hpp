@@ -31,6 +31,9 @@ Attempt request_lock(const LockRequest& request, int timeout);
 // Never waits, and a refusal is not counted as a time-out.
 Attempt try_lock(const LockRequest& request);
 
+// Where the last request that was not granted stopped.
+const Obstacle& last_obstacle();
+
 // See Holdings and Locker for these.
 ReferenceId open_reference();
 bool is_open(ReferenceId reference);

@@ -1,0 +1,54 @@
+// The insert protocol: RangeI-N on the next key for an instant, then X on the new one.
+#pragma once
+
+#include "mssql_locks/backend/locks.hpp"
+#include "mssql_locks/keys/leaf_cursor.hpp"
+#include "mssql_locks/keys/versions.hpp"
+
+namespace mssql_locks {
+
+struct NewKey {
+    Relation index;
+    const IndexDefinition& definition;
+    const Datum* values;
+    const bool* nulls;
+    EntryName name;
+    BlockNumber page;  // of its row, if it has one
+    bool needs_lock;   // false where a page lock stands for it
+    Lifetime lifetime; // of that lock
+};
+
+// Lives, with what it allocates, in the memory context in which it is made.
+class GapTester {
+public:
+    GapTester(Relation table, RowKeys& keys, ReferenceId reference, int timeout)
+        : table_(table), keys_(keys), reference_(reference), timeout_(timeout), home_(CurrentMemoryContext) {}
+
+    // Waits until the key may be inserted, locks it and returns its mode. The caller adds the entry, without waiting
+    // for any lock of ours, and calls done().
+    Mode admit(const NewKey& key);
+    void done();
+
+private:
+    struct Verdict {
+        std::optional<LockPath> blocked_at;
+        bool splits_own_range = false;
+    };
+
+    struct Search;
+
+    Verdict test_gap(const NewKey& key);
+    bool test_group(Search& search, bool is_own_value);
+    bool read_key(Search& search, const KeyValues& value);
+    void test_key(Search& search, std::uint64_t identity);
+
+    Relation table_;
+    RowKeys& keys_;
+    ReferenceId reference_;
+    int timeout_;
+    MemoryContext home_;
+    MemoryContext scratch_ = nullptr;
+    PinId pin_ = kNoPin; // what we last waited for, so that we keep our turn
+};
+
+} // namespace mssql_locks

@@ -1,0 +1,85 @@
+// Walks a B-tree's leaf entries in either direction from any position.
+//
+// PostgreSQL's own scan cannot resume after a given key, stops short of the key beyond a range, and keeps its page
+// pinned. This one works from a copy of the page and holds nothing. So an entry may be stale, and its heap slot even be
+// reused: the caller must check the key of any version that is not in its snapshot.
+#pragma once
+
+#include "mssql_locks/backend/fence.hpp"
+#include "mssql_locks/keys/row_keys.hpp"
+
+namespace mssql_locks {
+
+// The place before, or after, all the entries that begin with some values.
+class Position {
+public:
+    explicit Position(Relation index);
+
+    // `compare` orders the column's type against the value's; null means that they are the same.
+    void set_column(int column, Datum value, bool is_null, FmgrInfo* compare = nullptr);
+    void set_extent(int columns, bool after);
+    void set(const KeyValues& key, bool after);
+
+    bool follows(Page page, OffsetNumber entry) const {
+        const int32 order = _bt_compare(index_, key_, page, entry);
+        return order > 0 || (order == 0 && key_->nextkey);
+    }
+
+    BTScanInsert key() const { return key_; }
+
+private:
+    Relation index_;
+    BTScanInsert key_;
+};
+
+class LeafCursor {
+public:
+    explicit LeafCursor(Relation index);
+
+    // Goes to the first entry from `start`. The limit, if there is one, must stay as it is until the next seek.
+    void seek(const Position& start, const Position* limit, bool backward);
+
+    bool has_entry() const { return has_entry_; }
+    bool is_past_limit() const;
+    IndexTuple entry() const { return reinterpret_cast<IndexTuple>(PageGetItem(page_, PageGetItemId(page_, offset_))); }
+
+    // An entry may list several TIDs.
+    ItemPointerData tid() const;
+
+    // Goes to the next TID, noting whether all that this one leads to is dead. Returns whether it left the entry.
+    bool advance(bool tid_was_dead);
+    void skip_entry();
+
+    // Marks the entries found dead, so that later scans pass them by.
+    void flush();
+
+private:
+    void copy_page(Buffer buffer);
+    bool step_right();
+    bool step_left();
+    void settle_on_entry();
+
+    Relation index_;
+    Page page_;
+    BlockNumber block_ = InvalidBlockNumber;
+    XLogRecPtr page_lsn_ = InvalidXLogRecPtr;
+    const Position* limit_ = nullptr;
+    int offset_ = 0;
+    int first_offset_ = 0;
+    int last_offset_ = 0;
+    int posting_ = 0;
+    bool backward_ = false;
+    bool has_entry_ = false;
+    bool page_is_within_limit_ = false;
+    bool entry_is_dead_ = true;
+    bool trusts_dead_marks_;
+    bool has_new_dead_marks_ = false;
+};
+
+// The values point into the entry.
+inline void read_entry_values(Relation index, IndexTuple entry, KeyValues& key) {
+    for (int i = 0; i < IndexRelationGetNumberOfKeyAttributes(index); ++i)
+        key.values[i] = index_getattr(entry, i + 1, RelationGetDescr(index), &key.nulls[i]);
+}
+
+} // namespace mssql_locks

@@ -1,0 +1,107 @@
+// What locking needs to know about a table and its B-trees, cached until the table's definition changes.
+#pragma once
+
+#include "mssql_locks/backend/catalog.hpp"
+#include "mssql_locks/core/gap_watch.hpp"
+
+namespace mssql_locks {
+
+// How a column's value enters a key's hash. Values that the index holds equal must hash alike.
+enum class ColumnHash : std::uint8_t {
+    Int2,
+    Int4,
+    Int8,
+    Extended, // the 64-bit hash function that belongs to the index's equality
+    Standard, // its 32-bit one
+    Image,    // the bytes, where equal values have equal bytes
+    Constant, // nothing better is known, so all values are one resource
+};
+
+struct KeyColumn {
+    AttrNumber attribute; // 0 for an expression
+    ColumnHash hash_kind;
+    bool by_value;
+    bool equal_images;
+    int16 length;
+    Oid type;
+    Oid collation;
+    FmgrInfo hash;
+    FmgrInfo compare;
+};
+
+struct IndexDefinition {
+    Oid oid;
+    HobtId hobt;
+    GapTopic topic;
+    int key_count;
+    KeyColumn* columns;
+    List* expressions;
+    List* predicate;
+    Bitmapset* attributes;          // all that an entry depends on, as pull_varattnos() numbers them
+    Bitmapset* included_attributes; // by attribute number
+    bool is_primary;
+    bool is_unique;
+    bool is_immediate; // uniqueness is not deferrable
+    bool nulls_are_distinct;
+};
+
+struct TableInfo {
+    Oid oid;
+    Oid root;
+    LockingOptions options;
+    TupleDesc descriptor; // a copy, so that a slot need not count a reference to it
+    HobtId row_hobt;
+    const IndexDefinition* primary; // null for a heap
+    IndexDefinition* indexes;
+    int index_count;
+
+    const IndexDefinition* begin() const { return indexes; }
+    const IndexDefinition* end() const { return indexes + index_count; }
+
+    // Null if it is not one of the table's B-trees.
+    const IndexDefinition* find_index(Oid index) const;
+
+    LockPath table_path() const;
+    LockPath path_to(const ResourceId& resource, BlockNumber page = kNoPage) const;
+    LockPath page_path(BlockNumber page) const;
+    LockPath key_path(const IndexDefinition& index, std::uint64_t identity, BlockNumber page = kNoPage) const;
+    LockPath row_path(std::uint64_t identity, BlockNumber page) const;
+};
+
+void install_table_info_callbacks();
+
+// The caller holds a lock on the table. The result lasts until the transaction ends.
+const TableInfo& table_info(Relation table);
+
+bool is_locking_enabled(Oid table);
+bool is_locking_enabled(Relation table);
+
+// Raises an error unless PostgreSQL's own heap holds the table's rows.
+void require_heap_storage(Relation table);
+
+inline LockPath TableInfo::table_path() const {
+    return {{root, 0, MyDatabaseId, ResourceType::Object}};
+}
+
+inline LockPath TableInfo::path_to(const ResourceId& resource, BlockNumber page) const {
+    const bool by_partition = options.escalation == Escalation::Auto && oid != root;
+    // The partition's own HOBT is the level in between, and not below it.
+    const bool is_partition = resource.type == ResourceType::Hobt && resource.entity == row_hobt;
+    return {resource, root, page, by_partition && !is_partition ? row_hobt : 0,
+            options.escalation != Escalation::Disable};
+}
+
+inline LockPath TableInfo::page_path(BlockNumber page) const {
+    return path_to({row_hobt, page, MyDatabaseId, ResourceType::Page});
+}
+
+inline LockPath TableInfo::key_path(const IndexDefinition& index, std::uint64_t identity, BlockNumber page) const {
+    return path_to({index.hobt, identity, MyDatabaseId, ResourceType::Key}, page);
+}
+
+inline LockPath TableInfo::row_path(std::uint64_t identity, BlockNumber page) const {
+    return path_to({row_hobt, identity, MyDatabaseId, primary != nullptr ? ResourceType::Key : ResourceType::Rid},
+                   page);
+}
+
+} // namespace mssql_locks

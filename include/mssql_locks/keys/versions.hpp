@@ -1,0 +1,107 @@
+// Reads a heap's row versions as they stand now, whatever the snapshot says.
+//
+// The statement's snapshot still serves twice. It keeps VACUUM from removing any version that a later transaction has
+// replaced, so chains of updates can be followed. And it sees one version of each row that existed when it was taken:
+// a scan that starts from those meets each row once, however the row moves.
+#pragma once
+
+#include "mssql_locks/backend/postgres.hpp"
+
+namespace mssql_locks {
+
+// Who created or removed a version.
+enum class Actor : std::uint8_t {
+    Nobody, // or a transaction that rolled back
+    Committed,
+    Pending,    // another transaction, still open
+    OwnEarlier, // an earlier statement of this transaction
+    OwnLater,   // this statement, which must not meet its own changes
+};
+
+struct Version {
+    ItemPointerData tid;
+    ItemPointerData successor; // invalid unless `removed` is by an update
+    TransactionId creator;     // as stored; tells this version from a later one in the same place
+    TransactionId remover;
+    Actor created;
+    Actor removed;
+    bool in_snapshot;
+    bool from_update;
+
+    bool is_own() const { return created == Actor::OwnEarlier || created == Actor::OwnLater; }
+    bool is_settled() const { return created != Actor::Pending && removed != Actor::Pending; }
+};
+
+// Keeps a pin on the page that it read last.
+class VersionReader {
+public:
+    VersionReader(Relation table, Snapshot snapshot) : table_(table), snapshot_(snapshot) {}
+
+    Relation table() const { return table_; }
+    Snapshot snapshot() const { return snapshot_; }
+    void set_snapshot(Snapshot snapshot) { snapshot_ = snapshot; }
+
+    // False if there is no tuple there.
+    bool read(ItemPointerData tid, Version& version);
+
+    // False if the version has been removed from its page.
+    bool reread(Version& version);
+
+    // Moves to the version that replaced this one; false if the row was deleted.
+    bool follow(Version& version);
+
+    // Finds where to start among the versions that an index entry points to. If none matters to this statement,
+    // `is_dead` says whether none can matter to anyone.
+    bool read_entry(ItemPointerData tid, Version& version, bool& is_dead);
+
+    // Lists the versions on a page that a scan starts from: those in the snapshot and, if asked, rows inserted since.
+    // The offsets of the latter have kNewRow set.
+    int read_page(BlockNumber page, BufferAccessStrategy strategy, bool with_new_rows, OffsetNumber* offsets);
+    static constexpr OffsetNumber kNewRow = 0x8000;
+
+    // Turns to a version in the snapshot, if no transaction has touched it. Takes no buffer lock: our pin keeps the
+    // tuple in place, and a change that we miss has simply come after our look.
+    bool read_untouched(BlockNumber page, OffsetNumber offset) {
+        if (page != page_)
+            return false;
+        point_at(offset);
+        return is_untouched();
+    }
+
+    // The same test, of the version read last.
+    bool is_untouched() const {
+        return (static_cast<volatile HeapTupleHeaderData*>(tuple_.t_data)->t_infomask & HEAP_XMAX_INVALID) != 0;
+    }
+
+    // Puts the version read last into a buffer slot.
+    void store(TupleTableSlot* slot) const {
+        HeapTuple tuple = &reinterpret_cast<BufferHeapTupleTableSlot*>(slot)->base.tupdata;
+        *tuple = tuple_;
+        ExecStoreBufferHeapTuple(tuple, slot, buffer_);
+    }
+
+    void release();
+
+private:
+    void turn_to(BlockNumber page, BufferAccessStrategy strategy = nullptr);
+    bool has_tuple_at(OffsetNumber offset) const;
+    Version examine();
+    bool matters(const Version& version) const;
+
+    void point_at(OffsetNumber offset) {
+        Page page = BufferGetPage(buffer_);
+        ItemId item = PageGetItemId(page, offset);
+        tuple_.t_data = reinterpret_cast<HeapTupleHeader>(PageGetItem(page, item));
+        tuple_.t_len = ItemIdGetLength(item);
+        tuple_.t_tableOid = RelationGetRelid(table_);
+        ItemPointerSet(&tuple_.t_self, page_, offset);
+    }
+
+    Relation table_;
+    Snapshot snapshot_;
+    Buffer buffer_ = InvalidBuffer;
+    BlockNumber page_ = InvalidBlockNumber;
+    HeapTupleData tuple_{};
+};
+
+} // namespace mssql_locks

@@ -1,0 +1,142 @@
+#include "mssql_locks/keys/gap_tester.hpp"
+
+#include "mssql_locks/backend/insertions.hpp"
+
+namespace mssql_locks {
+
+struct GapTester::Search {
+    const NewKey& key;
+    LeafCursor cursor;
+    VersionReader reader;
+    TupleTableSlot* slot;
+    Verdict verdict;
+};
+
+// Reads the row of the cursor's TID, if it is a key. An entry is one from its insertion until its deletion commits;
+// after that VACUUM could remove it unasked, and a gap lock on it would go too.
+bool GapTester::read_key(Search& search, const KeyValues& value) {
+    Version version;
+    bool is_dead = false;
+    bool exists = search.reader.read_entry(search.cursor.tid(), version, is_dead);
+    search.cursor.advance(is_dead);
+    const bool must_check = exists && (!version.in_snapshot || version.removed == Actor::Committed);
+    while (exists && version.removed == Actor::Committed)
+        exists = search.reader.follow(version);
+    if (!exists)
+        return false;
+    search.reader.store(search.slot);
+    KeyValues actual;
+    return !must_check || (keys_.extract(search.key.definition, search.slot, actual) &&
+                           are_equal(search.key.definition, actual, value));
+}
+
+void GapTester::test_key(Search& search, std::uint64_t identity) {
+    const LockPath path = keys_.table().key_path(search.key.definition, identity);
+    search.verdict.splits_own_range = search.verdict.splits_own_range || guards_gap_below(path.resource);
+    const Attempt attempt = try_lock({path, Mode::RangeIN, Lifetime::Pinned, reference_});
+    if (attempt.granted())
+        unpin(reference_, attempt.acquired.pin);
+    else
+        search.verdict.blocked_at = path;
+}
+
+// Tests the keys that have the value under the cursor, and returns whether that ends the search. Duplicates change
+// order, so a reader's lock may be on any of them; its announcement tells us when they are worth going through.
+bool GapTester::test_group(Search& search, bool is_own_value) {
+    const IndexDefinition& definition = search.key.definition;
+    KeyValues value;
+    KeyValues other;
+    read_entry_values(search.key.index, CopyIndexTuple(search.cursor.entry()), value);
+    const EntryName name = keys_.entry_name(definition, value.values.data(), value.nulls.data(), nullptr);
+    const bool is_watched =
+        !name.may_have_duplicates || is_announced(unknown_value_topic(definition.topic)) ||
+        is_announced((is_own_value ? among_value_topic : below_value_topic)(definition.topic, name.value_hash));
+
+    bool has_key = false;
+    do {
+        CHECK_FOR_INTERRUPTS();
+        if (read_key(search, value)) {
+            has_key = true;
+            // A unique key that is there already makes no new gap: its own lock is all it takes.
+            if (!is_watched || (is_own_value && !name.may_have_duplicates))
+                return true;
+            test_key(search,
+                     keys_.entry_name(definition, value.values.data(), value.nulls.data(), search.slot).identity);
+            if (search.verdict.blocked_at || !name.may_have_duplicates)
+                return true;
+        }
+        if (search.cursor.has_entry())
+            read_entry_values(search.key.index, search.cursor.entry(), other);
+    } while (search.cursor.has_entry() && are_equal(definition, other, value));
+    return has_key && !is_own_value;
+}
+
+GapTester::Verdict GapTester::test_gap(const NewKey& key) {
+    const GapTopic topic = key.definition.topic;
+    if (!is_announced(topic))
+        return {};
+    if (scratch_ == nullptr)
+        scratch_ = AllocSetContextCreate(home_, "mssql_locks gap test", ALLOCSET_DEFAULT_SIZES);
+    MemoryContext outer = MemoryContextSwitchTo(scratch_);
+
+    KeyValues value;
+    std::copy_n(key.values, key.definition.key_count, value.values.begin());
+    std::copy_n(key.nulls, key.definition.key_count, value.nulls.begin());
+    const bool skips_own_value = key.name.may_have_duplicates && !is_announced(unknown_value_topic(topic)) &&
+                                 !is_announced(among_value_topic(topic, key.name.value_hash));
+    Position start(key.index);
+    Position end(key.index);
+    start.set(value, skips_own_value);
+    end.set(value, true);
+
+    Search search{key, LeafCursor(key.index), VersionReader(table_, GetActiveSnapshot()),
+                  MakeSingleTupleTableSlot(keys_.table().descriptor, &TTSOpsBufferHeapTuple), Verdict{}};
+    search.cursor.seek(start, &end, false);
+    bool is_over = false;
+    while (!is_over && search.cursor.has_entry())
+        is_over = test_group(search, !search.cursor.is_past_limit());
+    if (!is_over)
+        test_key(search, kEndKey);
+
+    search.cursor.flush();
+    search.reader.release();
+    ExecDropSingleTupleTableSlot(search.slot);
+    MemoryContextSwitchTo(outer);
+    MemoryContextReset(scratch_);
+    return search.verdict;
+}
+
+// We wait for one thing at a time, holding neither the gap nor the key: whoever has one may need the other.
+Mode GapTester::admit(const NewKey& key) {
+    const GapTopic topic = key.definition.topic;
+    for (;;) {
+        begin_insertion(topic);
+        const Verdict verdict = test_gap(key);
+        LockRequest request{keys_.table().key_path(key.definition, key.name.identity, key.page), Mode::X, key.lifetime,
+                            reference_};
+        if (verdict.blocked_at) {
+            request.path = *verdict.blocked_at;
+            request.mode = Mode::RangeIN;
+        } else {
+            // The new key takes over the lower part of the gap.
+            if (verdict.splits_own_range) {
+                request.mode = Mode::RangeXX;
+                announce_gap_interest(below_value_topic(topic, key.name.value_hash));
+            } else if (!key.needs_lock) {
+                return Mode::X;
+            }
+            if (const Attempt attempt = try_lock(request); attempt.granted())
+                return attempt.acquired.mode;
+        }
+        done();
+        request.lifetime = Lifetime::Pinned;
+        pin_ = take_lock(request, timeout_).acquired.pin;
+    }
+}
+
+void GapTester::done() {
+    end_insertion();
+    unpin(reference_, std::exchange(pin_, kNoPin));
+}
+
+} // namespace mssql_locks

@@ -1,0 +1,172 @@
+#include "mssql_locks/keys/versions.hpp"
+
+namespace mssql_locks {
+
+namespace {
+
+// In this order: a transaction is marked committed before it leaves the proc array.
+Actor outcome_of(TransactionId transaction) {
+    if (TransactionIdIsInProgress(transaction))
+        return Actor::Pending;
+    return TransactionIdDidCommit(transaction) ? Actor::Committed : Actor::Nobody;
+}
+
+Actor own_statement(CommandId command, Snapshot snapshot) {
+    return command < snapshot->curcid ? Actor::OwnEarlier : Actor::OwnLater;
+}
+
+Actor creator_of(HeapTupleHeader header, Snapshot snapshot) {
+    if (HeapTupleHeaderXminCommitted(header))
+        return Actor::Committed;
+    const TransactionId creator = HeapTupleHeaderGetRawXmin(header);
+    if (HeapTupleHeaderXminInvalid(header) || !TransactionIdIsValid(creator))
+        return Actor::Nobody;
+    if (TransactionIdIsCurrentTransactionId(creator))
+        return own_statement(HeapTupleHeaderGetCmin(header), snapshot);
+    return outcome_of(creator);
+}
+
+Actor remover_of(HeapTupleHeader header, TransactionId remover, Snapshot snapshot) {
+    if ((header->t_infomask & (HEAP_XMAX_COMMITTED | HEAP_XMAX_IS_MULTI)) == HEAP_XMAX_COMMITTED)
+        return Actor::Committed;
+    if (TransactionIdIsCurrentTransactionId(remover))
+        return own_statement(HeapTupleHeaderGetCmax(header), snapshot);
+    return outcome_of(remover);
+}
+
+} // namespace
+
+void VersionReader::release() {
+    if (BufferIsValid(buffer_))
+        ReleaseBuffer(buffer_);
+    buffer_ = InvalidBuffer;
+    page_ = InvalidBlockNumber;
+}
+
+void VersionReader::turn_to(BlockNumber page, BufferAccessStrategy strategy) {
+    if (page == page_)
+        return;
+    release();
+    buffer_ = ReadBufferExtended(table_, MAIN_FORKNUM, page, RBM_NORMAL, strategy);
+    page_ = page;
+    heap_page_prune_opt(table_, buffer_);
+}
+
+bool VersionReader::has_tuple_at(OffsetNumber offset) const {
+    Page page = BufferGetPage(buffer_);
+    return offset >= FirstOffsetNumber && offset <= PageGetMaxOffsetNumber(page) &&
+           ItemIdIsNormal(PageGetItemId(page, offset));
+}
+
+// The caller holds the buffer lock.
+Version VersionReader::examine() {
+    HeapTupleHeader header = tuple_.t_data;
+    Version version{};
+    version.tid = tuple_.t_self;
+    // First, because it sets the hint bits that the rest reads.
+    version.in_snapshot = HeapTupleSatisfiesVisibility(&tuple_, snapshot_, buffer_);
+    version.from_update = (header->t_infomask & HEAP_UPDATED) != 0;
+    version.creator = HeapTupleHeaderGetRawXmin(header);
+    version.created = creator_of(header, snapshot_);
+    if (version.created == Actor::Nobody || (header->t_infomask & HEAP_XMAX_INVALID) != 0 ||
+        HEAP_XMAX_IS_LOCKED_ONLY(header->t_infomask))
+        return version;
+
+    version.remover = HeapTupleHeaderGetUpdateXid(header);
+    if (TransactionIdIsValid(version.remover))
+        version.removed = remover_of(header, version.remover, snapshot_);
+    if (version.removed != Actor::Nobody && !HeapTupleHeaderIndicatesMovedPartitions(header) &&
+        !ItemPointerEquals(&header->t_ctid, &tuple_.t_self))
+        version.successor = header->t_ctid;
+    return version;
+}
+
+bool VersionReader::matters(const Version& version) const {
+    return version.created != Actor::Nobody && (version.in_snapshot || version.removed != Actor::Committed ||
+                                                XidInMVCCSnapshot(version.remover, snapshot_));
+}
+
+bool VersionReader::read(ItemPointerData tid, Version& version) {
+    turn_to(ItemPointerGetBlockNumber(&tid));
+    LockBuffer(buffer_, BUFFER_LOCK_SHARE);
+    const bool exists = has_tuple_at(ItemPointerGetOffsetNumber(&tid));
+    if (exists) {
+        point_at(ItemPointerGetOffsetNumber(&tid));
+        version = examine();
+    }
+    LockBuffer(buffer_, BUFFER_LOCK_UNLOCK);
+    return exists;
+}
+
+bool VersionReader::reread(Version& version) {
+    const TransactionId creator = version.creator;
+    return read(version.tid, version) && version.creator == creator;
+}
+
+bool VersionReader::follow(Version& version) {
+    const TransactionId remover = version.remover;
+    CHECK_FOR_INTERRUPTS();
+    return ItemPointerIsValid(&version.successor) && read(version.successor, version) && version.creator == remover;
+}
+
+// An entry stands for a chain of heap-only versions. The first that matters leads to the rest, unless an earlier
+// statement of ours has replaced one: then ours is in the snapshot, and is where the row starts.
+bool VersionReader::read_entry(ItemPointerData tid, Version& version, bool& is_dead) {
+    turn_to(ItemPointerGetBlockNumber(&tid));
+    LockBuffer(buffer_, BUFFER_LOCK_SHARE);
+    Page page = BufferGetPage(buffer_);
+    OffsetNumber offset = ItemPointerGetOffsetNumber(&tid);
+    const bool is_redirected =
+        offset <= PageGetMaxOffsetNumber(page) && ItemIdIsRedirected(PageGetItemId(page, offset));
+    if (is_redirected)
+        offset = ItemIdGetRedirect(PageGetItemId(page, offset));
+
+    bool found = false;
+    is_dead = true;
+    for (TransactionId link = InvalidTransactionId; has_tuple_at(offset);) {
+        point_at(offset);
+        if (TransactionIdIsValid(link) ? HeapTupleHeaderGetRawXmin(tuple_.t_data) != link
+                                       : !is_redirected && HeapTupleIsHeapOnly(&tuple_))
+            break;
+        const Version member = examine();
+        if (matters(member) && (!found || member.created == Actor::OwnEarlier)) {
+            version = member;
+            found = true;
+        }
+        is_dead = is_dead && !found && HeapTupleIsSurelyDead(&tuple_, GlobalVisTestFor(table_));
+        if (!HeapTupleIsHotUpdated(&tuple_) || !TransactionIdIsValid(member.remover))
+            break;
+        link = member.remover;
+        offset = ItemPointerGetOffsetNumber(&tuple_.t_data->t_ctid);
+    }
+    if (found)
+        point_at(ItemPointerGetOffsetNumber(&version.tid));
+    LockBuffer(buffer_, BUFFER_LOCK_UNLOCK);
+    return found;
+}
+
+int VersionReader::read_page(BlockNumber page, BufferAccessStrategy strategy, bool with_new_rows,
+                             OffsetNumber* offsets) {
+    turn_to(page, strategy);
+    LockBuffer(buffer_, BUFFER_LOCK_SHARE);
+    Page contents = BufferGetPage(buffer_);
+    const bool all_visible = PageIsAllVisible(contents) && !snapshot_->takenDuringRecovery;
+    int count = 0;
+    for (OffsetNumber offset = FirstOffsetNumber, last = PageGetMaxOffsetNumber(contents); offset <= last; ++offset) {
+        if (!ItemIdIsNormal(PageGetItemId(contents, offset)))
+            continue;
+        if (!all_visible)
+            point_at(offset);
+        if (all_visible || HeapTupleSatisfiesVisibility(&tuple_, snapshot_, buffer_)) {
+            offsets[count++] = offset;
+        } else if (with_new_rows && (tuple_.t_data->t_infomask & HEAP_UPDATED) == 0) {
+            const Version version = examine();
+            if (!version.is_own() && version.removed != Actor::OwnEarlier && matters(version))
+                offsets[count++] = offset | kNewRow;
+        }
+    }
+    LockBuffer(buffer_, BUFFER_LOCK_UNLOCK);
+    return count;
+}
+
+} // namespace mssql_locks
