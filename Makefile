@@ -1,28 +1,13 @@
-MODULE_big = mssql_locks
 EXTENSION = mssql_locks
 EXTVERSION = 1.0
-PGFILEDESC = "mssql_locks - SQL Server's lock manager"
-
-SOURCES = $(sort $(wildcard src/*.cpp src/*/*.cpp))
-OBJS = $(SOURCES:.cpp=.o)
-SCRIPT_PARTS = $(sort $(wildcard sql/install/*.sql))
-DATA_built = build/$(EXTENSION)--$(EXTVERSION).sql
 
 PG_CONFIG ?= pg_config
 WARNINGS = -Wall -Wextra -Wshadow $(if $(WERROR),-Werror)
-PG_CPPFLAGS = -Iinclude -isystem $(shell $(PG_CONFIG) --includedir-server)
-PG_CXXFLAGS = -std=c++17 -MMD -MP -fvisibility=hidden $(WARNINGS)
-SHLIB_LINK = -lstdc++
-EXTRA_CLEAN = $(OBJS:.o=.d) build
 
-# Nothing here is worth inlining into a query, so no bitcode is built.
-override with_llvm := no
+# These goals install what they need, so they must work before there is a pg_config.
+DEVELOPMENT_GOALS = deps built test lint psql demo bench soak sanitize deb dist test-pg17 core-tests
 
-PGXS := $(shell $(PG_CONFIG) --pgxs)
-include $(PGXS)
-
-$(DATA_built): $(SCRIPT_PARTS)
-	mkdir -p $(@D)
-	cat $^ > $@
-
--include $(OBJS:.o=.d)
+ifneq ($(filter-out $(DEVELOPMENT_GOALS),$(or $(MAKECMDGOALS),all)),)
+include make/extension.mk
+endif
+include make/development.mk

@@ -1,0 +1,27 @@
+# Goals for working on the extension. docs/development.md describes them.
+
+.PHONY: $(DEVELOPMENT_GOALS)
+export PG_CONFIG
+
+# Uses every core unless the caller has chosen a number of jobs.
+SUBMAKE_FLAGS = --no-print-directory --silent $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
+
+deps:
+	@scripts/install-deps build
+
+built: deps
+	@$(MAKE) $(SUBMAKE_FLAGS) all
+
+test: built
+	@scripts/install-deps test
+	@scripts/run-tests $(TESTS)
+
+lint: deps
+	@scripts/install-deps lint
+	@scripts/lint $(FILES)
+
+psql: built
+	@scripts/with-cluster --create-extension psql
+
+bench: built
+	@bench/run $(BENCH)

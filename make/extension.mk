@@ -1,0 +1,29 @@
+# The extension itself: all, install, clean and PGXS's other goals.
+
+MODULE_big = $(EXTENSION)
+PGFILEDESC = "mssql_locks - SQL Server's lock manager"
+
+SOURCES = $(sort $(wildcard src/*.cpp src/*/*.cpp src/*/*/*.cpp))
+OBJS = $(SOURCES:.cpp=.o)
+SCRIPT_PARTS = $(sort $(wildcard sql/install/*.sql))
+DATA_built = build/$(EXTENSION)--$(EXTVERSION).sql
+
+PG_CPPFLAGS = -Iinclude -isystem $(shell $(PG_CONFIG) --includedir-server)
+PG_CXXFLAGS = -std=c++17 -MMD -MP -fvisibility=hidden $(WARNINGS)
+SHLIB_LINK = -lstdc++
+EXTRA_CLEAN = $(OBJS:.o=.d) build
+
+# Nothing here is worth inlining into a query, so no bitcode is built.
+override with_llvm := no
+
+PGXS := $(shell $(PG_CONFIG) --pgxs)
+ifeq ($(wildcard $(PGXS)),)
+$(error PostgreSQL's development files were not found: run "make deps", or set PG_CONFIG)
+endif
+include $(PGXS)
+
+$(DATA_built): $(SCRIPT_PARTS)
+	mkdir -p $(@D)
+	cat $^ > $@
+
+-include $(OBJS:.o=.d)
