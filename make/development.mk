@@ -25,3 +25,6 @@ psql: built
 
 bench: built
 	@bench/run $(BENCH)
+
+soak: export MSSQL_LOCKS_SOAK = 1
+soak: test

@@ -96,12 +96,12 @@ start_cluster() {
     fi
 }
 
-# Fails, and shows the log up to that point, if a server process has crashed.
+# Fails, and shows that part of the log, if a log tells of a crashed server process.
 check_for_crash() {
     local signs='(LOG: .*(was terminated by signal|terminating any other active server)|PANIC: |^TRAP: )'
-    if grep -Eq "$signs" "$SERVER_LOG"; then
+    if grep -Eq "$signs" "$1"; then
         echo "${0##*/}: the server crashed:" >&2
-        grep -E -m 1 -B 25 -A 10 "$signs" "$SERVER_LOG" >&2
+        grep -E -m 1 -B 25 -A 10 "$signs" "$1" >&2
         return 1
     fi
 }
