@@ -13,14 +13,6 @@ namespace {
     return fenced([&] { return self.locker.acquire(request, may_wait); });
 }
 
-int resolve_timeout(int timeout) {
-    if (timeout != kSessionTimeout)
-        return timeout;
-    if (settings.lock_timeout >= 0)
-        return settings.lock_timeout;
-    return LockTimeout > 0 ? LockTimeout : kWaitForever;
-}
-
 // The request has just been refused, or has found no room.
 Attempt persist(Session& self, const LockRequest& request, Outcome outcome, int timeout) {
     WaitResult result = WaitResult::Granted;
@@ -79,6 +71,14 @@ struct ContextReference {
 };
 
 } // namespace
+
+int resolve_timeout(int timeout) {
+    if (timeout != kSessionTimeout)
+        return timeout;
+    if (settings.lock_timeout >= 0)
+        return settings.lock_timeout;
+    return LockTimeout > 0 ? LockTimeout : kWaitForever;
+}
 
 Attempt request_lock(const LockRequest& request, int timeout) {
     const Attempt result = attempt_in_database(request, timeout);

@@ -1,6 +1,7 @@
 #include "mssql_locks/keys/gap_tester.hpp"
 
 #include "mssql_locks/backend/insertions.hpp"
+#include "mssql_locks/keys/key_lookup.hpp"
 
 namespace mssql_locks {
 
@@ -11,24 +12,6 @@ struct GapTester::Search {
     TupleTableSlot* slot;
     Verdict verdict;
 };
-
-// Reads the row of the cursor's TID, if it is a key. An entry is one from its insertion until its deletion commits;
-// after that VACUUM could remove it unasked, and a gap lock on it would go too.
-bool GapTester::read_key(Search& search, const KeyValues& value) {
-    Version version;
-    bool is_dead = false;
-    bool exists = search.reader.read_entry(search.cursor.tid(), version, is_dead);
-    search.cursor.advance(is_dead);
-    const bool must_check = exists && (!version.in_snapshot || version.removed == Actor::Committed);
-    while (exists && version.removed == Actor::Committed)
-        exists = search.reader.follow(version);
-    if (!exists)
-        return false;
-    search.reader.store(search.slot);
-    KeyValues actual;
-    return !must_check || (keys_.extract(search.key.definition, search.slot, actual) &&
-                           are_equal(search.key.definition, actual, value));
-}
 
 void GapTester::test_key(Search& search, std::uint64_t identity) {
     const LockPath path = keys_.table().key_path(search.key.definition, identity);
@@ -55,7 +38,7 @@ bool GapTester::test_group(Search& search, bool is_own_value) {
     bool has_key = false;
     do {
         CHECK_FOR_INTERRUPTS();
-        if (read_key(search, value)) {
+        if (read_live_key(search.cursor, search.reader, keys_, definition, value, search.slot)) {
             has_key = true;
             // A unique key that is there already makes no new gap: its own lock is all it takes.
             if (!is_watched || (is_own_value && !name.may_have_duplicates))

@@ -12,6 +12,9 @@ inline constexpr int kNoWait = 0;
 inline constexpr int kWaitForever = -1;
 inline constexpr int kSessionTimeout = -2;
 
+// Replaces kSessionTimeout by what the settings say.
+int resolve_timeout(int timeout);
+
 enum class WaitResult : std::uint8_t { Granted, GrantedAfterWait, TimedOut, Deadlock };
 
 struct Attempt {

@@ -39,7 +39,6 @@ private:
 
     Verdict test_gap(const NewKey& key);
     bool test_group(Search& search, bool is_own_value);
-    bool read_key(Search& search, const KeyValues& value);
     void test_key(Search& search, std::uint64_t identity);
 
     Relation table_;

@@ -1,0 +1,20 @@
+#include "mssql_locks/backend/native_locks.hpp"
+
+#include "mssql_locks/backend/locks.hpp"
+
+namespace mssql_locks {
+
+void lock_natively(Oid relation, int timeout) {
+    if (ConditionalLockRelationOid(relation, AccessShareLock))
+        return;
+    // To PostgreSQL, 0 means no limit.
+    const int limit = resolve_timeout(timeout);
+    const int saved = std::exchange(LockTimeout, limit == kWaitForever ? 0 : std::max(limit, 1));
+    PG_TRY();
+    { LockRelationOid(relation, AccessShareLock); }
+    PG_FINALLY();
+    { LockTimeout = saved; }
+    PG_END_TRY();
+}
+
+} // namespace mssql_locks
