@@ -18,6 +18,7 @@ test: built
 
 lint: deps
 	@scripts/install-deps lint
+	@$(if $(FILES),,test/lint_test)
 	@scripts/lint $(FILES)
 
 psql: built
