@@ -2,6 +2,7 @@
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/session.hpp"
 #include "mssql_locks/keys/table_info.hpp"
+#include "mssql_locks/statements/hint_binding.hpp"
 
 extern "C" {
 
@@ -19,5 +20,6 @@ PGDLLEXPORT void _PG_init() {
     define_settings();
     install_shared_memory_hooks();
     install_transaction_callbacks();
+    install_hint_hooks();
 }
 }

@@ -19,6 +19,17 @@ using UpdateIndexes = TU_UpdateIndexes;
 using UpdateIndexes = bool;
 #endif
 
+// A callback for the walkers of nodeFuncs.h, which before 16 declare no parameters for it.
+template <class Context>
+auto walker(bool (*visit)(Node*, Context*)) {
+#if PG_VERSION_NUM >= 160000
+    using Callback = tree_walker_callback;
+#else
+    using Callback = bool (*)();
+#endif
+    return reinterpret_cast<Callback>(reinterpret_cast<void (*)()>(visit));
+}
+
 inline int proc_number(const PGPROC* proc) {
     return static_cast<int>(proc - ProcGlobal->allProcs);
 }

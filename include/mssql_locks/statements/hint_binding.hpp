@@ -1,0 +1,17 @@
+// From comments in the text of a statement to hints on its range table entries.
+#pragma once
+
+#include "mssql_locks/statements/hint_set.hpp"
+
+namespace mssql_locks {
+
+// After this, every query leaves parse analysis with its hints in place, or fails with a syntax error.
+void install_hint_hooks();
+
+// Moves the hints of each view in a rewritten query to the tables inside it.
+void push_hints_through_views(Query* query);
+
+// The hints after the table's name in COPY FROM or COPY TO. Those of COPY (query) are bound like any query's.
+HintSet hints_of_copy(const PlannedStmt* statement, const char* query_text);
+
+} // namespace mssql_locks

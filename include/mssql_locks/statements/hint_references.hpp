@@ -1,0 +1,46 @@
+// Which table reference of a statement each hint follows.
+//
+// Parse analysis keeps no trace of where a range table entry was written. So the statement is parsed again, and a
+// reference is named by what both trees share: the innermost sublink or WITH query around it, whose location they keep,
+// and its number among the references there, which analysis adds to the range tables in the order of the text.
+#pragma once
+
+#include "mssql_locks/statements/hint_text.hpp"
+
+extern "C" {
+#include "parser/parser.h"
+}
+
+namespace mssql_locks {
+
+inline constexpr int kOutermostScope = -1;
+
+struct ReferencePlace {
+    int scope = kOutermostScope; // a location in the query string
+    int number = 0;
+};
+
+// The location of a sublink or WITH query, raw or analyzed; kOutermostScope for any other node.
+int scope_opened_by(Node* node);
+
+struct HintedReference {
+    const RangeVar* name;
+    ReferencePlace place;
+    CmdType command; // CMD_SELECT unless it is the target of a write
+    HintSet hints;
+    const FoundHint* comment; // the first, if there are several
+    bool is_bound;
+};
+
+struct StatementHints {
+    ContextArray<HintedReference> references; // only those with locking hints
+    const FoundHint* scroll_locks = nullptr;
+};
+
+// As raw_parser(), but NIL after a syntax error.
+List* try_to_parse(const char* text, RawParseMode mode);
+
+// Raises every error that the text alone shows.
+StatementHints find_statement_hints(const HintedText& text);
+
+} // namespace mssql_locks

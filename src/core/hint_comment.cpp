@@ -1,0 +1,318 @@
+#include "mssql_locks/core/hint_comment.hpp"
+
+#include "mssql_locks/core/words.hpp"
+
+namespace mssql_locks {
+
+namespace {
+
+constexpr std::string_view kNoBreakSpace = "\xC2\xA0"; // comes along with code pasted from a web page
+
+enum class Role : std::uint8_t {
+    Locking,
+    Shared,       // a locking hint that is a keyword of PostgreSQL's too
+    Inert,        // not about locks
+    Parametrized, // likewise, and may take arguments
+    CursorOption, // may stand beside SCROLL_LOCKS, to no effect
+    CursorRival,  // rules SCROLL_LOCKS out
+};
+
+struct KnownWord {
+    std::string_view name;
+    Role role;
+    HintSet hints{};
+};
+
+constexpr std::array<KnownWord, 37> kKnownWords = {{
+    {"NOLOCK", Role::Locking, {Hint::ReadUncommitted}},
+    {"READUNCOMMITTED", Role::Locking, {Hint::ReadUncommitted}},
+    {"READCOMMITTED", Role::Locking, {Hint::ReadCommitted}},
+    {"READCOMMITTEDLOCK", Role::Locking, {Hint::ReadCommittedLock}},
+    {"REPEATABLEREAD", Role::Locking, {Hint::RepeatableRead}},
+    {"SERIALIZABLE", Role::Shared, {Hint::Serializable}},
+    {"HOLDLOCK", Role::Locking, {Hint::Serializable}},
+    {"UPDLOCK", Role::Locking, {Hint::UpdLock}},
+    {"XLOCK", Role::Locking, {Hint::XLock}},
+    {"ROWLOCK", Role::Locking, {Hint::RowLock}},
+    {"PAGLOCK", Role::Locking, {Hint::PagLock}},
+    {"TABLOCK", Role::Locking, {Hint::TabLock}},
+    {"TABLOCKX", Role::Locking, {Hint::TabLockX}},
+    {"READPAST", Role::Locking, {Hint::ReadPast}},
+    {"NOWAIT", Role::Shared, {Hint::NoWait}},
+    {"SCROLL_LOCKS", Role::Locking, {Hint::ScrollLocks}},
+    {"INDEX", Role::Parametrized},
+    {"FORCESEEK", Role::Parametrized},
+    {"SPATIAL_WINDOW_MAX_CELLS", Role::Parametrized},
+    {"FORCESCAN", Role::Inert},
+    {"NOEXPAND", Role::Inert},
+    {"FASTFIRSTROW", Role::Inert},
+    {"KEEPIDENTITY", Role::Inert},
+    {"KEEPDEFAULTS", Role::Inert},
+    {"IGNORE_CONSTRAINTS", Role::Inert},
+    {"IGNORE_TRIGGERS", Role::Inert},
+    {"LOCAL", Role::CursorOption},
+    {"GLOBAL", Role::CursorOption},
+    {"FORWARD_ONLY", Role::CursorOption},
+    {"SCROLL", Role::CursorOption},
+    {"KEYSET", Role::CursorOption},
+    {"DYNAMIC", Role::CursorOption},
+    {"TYPE_WARNING", Role::CursorOption},
+    {"STATIC", Role::CursorRival},
+    {"FAST_FORWARD", Role::CursorRival},
+    {"READ_ONLY", Role::CursorRival},
+    {"OPTIMISTIC", Role::CursorRival},
+}};
+
+const KnownWord* find_known(std::string_view word) {
+    const auto* found = std::find_if(kKnownWords.begin(), kKnownWords.end(),
+                                     [&](const KnownWord& known) { return same_word(word, known.name); });
+    return found == kKnownWords.end() ? nullptr : found;
+}
+
+// One letter added, lost or changed, or two swapped.
+bool is_one_slip_apart(std::string_view a, std::string_view b) {
+    for (; !a.empty() && !b.empty() && ascii_upper(a.front()) == ascii_upper(b.front()); b.remove_prefix(1))
+        a.remove_prefix(1);
+    for (; !a.empty() && !b.empty() && ascii_upper(a.back()) == ascii_upper(b.back()); b.remove_suffix(1))
+        a.remove_suffix(1);
+    if (a.size() == 2 && b.size() == 2)
+        return ascii_upper(a[0]) == ascii_upper(b[1]) && ascii_upper(a[1]) == ascii_upper(b[0]);
+    return a.size() <= 1 && b.size() <= 1;
+}
+
+const KnownWord* find_similar(std::string_view word) {
+    constexpr std::size_t kShortest = 6; // or "block" and "clock" would pass for XLOCK
+    const auto* found = std::find_if(kKnownWords.begin(), kKnownWords.end(), [&](const KnownWord& known) {
+        return !known.hints.empty() && known.name.size() >= kShortest && is_one_slip_apart(word, known.name);
+    });
+    return found == kKnownWords.end() ? nullptr : found;
+}
+
+bool starts_with(std::string_view text, std::string_view prefix) {
+    return text.substr(0, prefix.size()) == prefix;
+}
+
+// The length of the block comment that the text starts with, or npos if it has no end. They nest.
+std::size_t block_comment_length(std::string_view text) {
+    std::size_t depth = 0;
+    for (std::size_t at = 0; at < text.size();) {
+        const std::string_view pair = text.substr(at, 2);
+        const bool opens = pair == "/*";
+        const bool closes = pair == "*/";
+        at += opens || closes ? 2 : 1;
+        depth += opens ? 1 : 0;
+        if (closes && --depth == 0)
+            return at;
+    }
+    return std::string_view::npos;
+}
+
+// Stars and dashes count as blanks, because people decorate comments with them.
+std::string_view skip_blanks(std::string_view text) {
+    for (;;) {
+        text.remove_prefix(std::min(text.find_first_not_of(" \t\r\n\f\v*-"), text.size()));
+        if (!starts_with(text, kNoBreakSpace))
+            return text;
+        text.remove_prefix(kNoBreakSpace.size());
+    }
+}
+
+std::size_t word_length(std::string_view text) {
+    std::size_t length = 0;
+    for (; length < text.size() && !starts_with(text.substr(length), kNoBreakSpace); ++length) {
+        const char c = ascii_upper(text[length]);
+        const bool is_ascii = static_cast<unsigned char>(c) < 0x80;
+        if (is_ascii && (c < 'A' || c > 'Z') && (c < '0' || c > '9') && c != '_')
+            break;
+    }
+    return length;
+}
+
+// Splits a comment into words, quoted names and single characters. Comments inside it are blanks.
+class Lexer {
+public:
+    explicit Lexer(std::string_view text) : rest_(text) { advance(); }
+
+    std::string_view token() const { return token_; }
+    bool at_end() const { return token_.empty(); }
+    bool at_word() const { return word_length(token_) > 0; }
+    bool at(std::string_view expected) const { return same_word(token_, expected); }
+
+    bool accept(std::string_view expected) {
+        const bool found = at(expected);
+        if (found)
+            advance();
+        return found;
+    }
+
+    void advance() {
+        for (rest_ = skip_blanks(rest_); starts_with(rest_, "/*"); rest_ = skip_blanks(rest_))
+            rest_.remove_prefix(std::min(block_comment_length(rest_), rest_.size()));
+        token_ = rest_.substr(0, std::max<std::size_t>({word_length(rest_), quoted_length(), 1}));
+        rest_.remove_prefix(token_.size());
+    }
+
+    // Moves past the parenthesis that closes one just accepted. False if there is none.
+    bool leave_parentheses() {
+        std::size_t depth = 1;
+        for (; depth > 0 && !at_end(); advance())
+            depth = depth + (at("(") ? 1 : 0) - (at(")") ? 1 : 0);
+        return depth == 0;
+    }
+
+private:
+    std::size_t quoted_length() const {
+        if (!starts_with(rest_, "[") && !starts_with(rest_, "\""))
+            return 0;
+        constexpr std::size_t kLongestName = 512;
+        const std::size_t end = rest_.substr(0, kLongestName).find(rest_.front() == '[' ? ']' : '"', 1);
+        return end == std::string_view::npos ? 0 : end + 1;
+    }
+
+    std::string_view rest_;
+    std::string_view token_;
+};
+
+// INDEX(a, b), INDEX = a or INDEX = (a). False if they are cut short.
+bool skip_arguments(Lexer& lexer) {
+    const bool has_equals = lexer.accept("=");
+    if (lexer.accept("("))
+        return lexer.leave_parentheses();
+    if (!has_equals)
+        return true;
+    const bool has_value = lexer.at_word() || lexer.token().size() > 1;
+    if (has_value)
+        lexer.advance();
+    return has_value;
+}
+
+// What the words of a comment are, whatever their order.
+struct Census {
+    std::size_t locking = 0;
+    std::size_t shared = 0;
+    std::size_t misspelled = 0;
+    std::size_t stray = 0;
+    bool has_scroll_locks = false;
+};
+
+Census take_census(Lexer lexer) {
+    Census census;
+    bool in_arguments = false; // where any name may stand, up to the next closing parenthesis or known word
+    for (; !lexer.at_end(); lexer.advance()) {
+        if (const KnownWord* known = find_known(lexer.token())) {
+            census.locking += known->role == Role::Locking ? 1 : 0;
+            census.shared += known->role == Role::Shared ? 1 : 0;
+            census.has_scroll_locks |= known->hints.has(Hint::ScrollLocks);
+            in_arguments = false;
+            if (Lexer next = lexer; known->role == Role::Parametrized) {
+                next.advance();
+                in_arguments = next.at("(") || next.at("=");
+            }
+        } else if (lexer.at(")")) {
+            in_arguments = false;
+        } else if (find_similar(lexer.token()) != nullptr) {
+            ++census.misspelled;
+        } else if (lexer.at_word() && !in_arguments) {
+            ++census.stray;
+        }
+    }
+    return census;
+}
+
+// What stands before the list.
+struct Opening {
+    bool has_with;
+    bool has_parenthesis;
+};
+
+bool is_known_or_similar(std::string_view word) {
+    return find_known(word) != nullptr || find_similar(word) != nullptr;
+}
+
+CommentKind classify(Opening opening, Lexer list, const Census& census) {
+    if (opening.has_with && opening.has_parenthesis) {
+        if (census.locking + census.shared + census.misspelled > 0)
+            return CommentKind::Locking;
+        return list.leave_parentheses() && list.at_end() ? CommentKind::Options : CommentKind::Prose;
+    }
+    // In a looser form, other words make it a sentence that mentions a hint.
+    if (!is_known_or_similar(list.token()) || census.stray > (opening.has_parenthesis ? 1 : 0))
+        return CommentKind::Prose;
+    if (census.locking > 0)
+        return CommentKind::Locking;
+    const bool looks_misspelled = census.misspelled > 0 && (opening.has_with || opening.has_parenthesis);
+    return census.shared > 0 || looks_misspelled ? CommentKind::Ambiguous : CommentKind::Prose;
+}
+
+HintComment with_fault(HintComment comment, HintFault fault, std::string_view culprit) {
+    comment.fault = fault;
+    comment.culprit = culprit;
+    return comment;
+}
+
+HintComment parse_list(HintComment comment, Lexer lexer, Opening opening, bool is_for_cursor) {
+    do {
+        if (!lexer.at_word())
+            return with_fault(comment, HintFault::Malformed, lexer.token());
+        const KnownWord* known = find_known(lexer.token());
+        if (known == nullptr || known->role == Role::CursorRival ||
+            (known->role == Role::CursorOption && !is_for_cursor))
+            return with_fault(comment, HintFault::UnknownWord, lexer.token());
+        comment.hints |= known->hints;
+        lexer.advance();
+        if (known->role == Role::Parametrized && !skip_arguments(lexer))
+            return with_fault(comment, HintFault::Malformed, lexer.token());
+    } while (lexer.accept(",") || lexer.at_word());
+    if ((opening.has_parenthesis && !lexer.accept(")")) || !lexer.at_end())
+        return with_fault(comment, HintFault::Malformed, lexer.token());
+    return comment;
+}
+
+bool may_open_hint(std::string_view text) {
+    const std::string_view word = text.substr(0, word_length(text));
+    return starts_with(text, "(") || starts_with(text, "/*") || same_word(word, "WITH") || is_known_or_similar(word);
+}
+
+// Looks for the opener's first character with memchr, which is all that most statements cost.
+bool may_hold_hint_after(std::string_view sql, std::string_view opener) {
+    for (std::size_t at = sql.find(opener); at != std::string_view::npos; at = sql.find(opener)) {
+        sql = skip_blanks(sql.substr(at + opener.size()));
+        if (may_open_hint(sql))
+            return true;
+    }
+    return false;
+}
+
+} // namespace
+
+HintComment parse_hint_comment(std::string_view text) {
+    Lexer lexer(text);
+    const Opening opening{lexer.accept("WITH"), lexer.accept("(")};
+    const Census census = take_census(lexer);
+    HintComment comment;
+    comment.kind = classify(opening, lexer, census);
+    return comment.kind == CommentKind::Prose ? comment : parse_list(comment, lexer, opening, census.has_scroll_locks);
+}
+
+const char* similar_hint_name(std::string_view word) {
+    const KnownWord* similar = find_similar(word);
+    return similar == nullptr ? nullptr : similar->name.data();
+}
+
+bool may_hold_hint(std::string_view sql) {
+    return may_hold_hint_after(sql, "/*") || may_hold_hint_after(sql, "--");
+}
+
+std::optional<CommentSpan> take_comment(std::string_view& gap) {
+    gap.remove_prefix(std::min(gap.find_first_of("/-"), gap.size()));
+    const bool is_block = starts_with(gap, "/*");
+    if (!is_block && !starts_with(gap, "--"))
+        return std::nullopt;
+    const std::size_t length = is_block ? block_comment_length(gap) : gap.find_first_of("\r\n");
+    const std::string_view whole = gap.substr(0, length);
+    const std::size_t closer = is_block && length != std::string_view::npos ? 2 : 0;
+    gap.remove_prefix(whole.size());
+    return CommentSpan{whole, whole.substr(2, whole.size() - 2 - closer)};
+}
+
+} // namespace mssql_locks

@@ -1,0 +1,174 @@
+#include "mssql_locks/statements/hint_binding.hpp"
+
+#include "mssql_locks/backend/catalog.hpp"
+#include "mssql_locks/statements/hint_functions.hpp"
+#include "mssql_locks/statements/hint_references.hpp"
+#include "mssql_locks/statements/hint_views.hpp"
+
+extern "C" {
+#include "parser/analyze.h"
+#include "tcop/utility.h"
+}
+
+namespace mssql_locks {
+
+namespace {
+
+post_parse_analyze_hook_type next_analysis_hook = nullptr;
+ProcessUtility_hook_type next_utility_hook = nullptr;
+
+// EXPLAIN shows its query to the analysis hook a second time, without saying where in this text it stands.
+const char* text_being_explained = nullptr;
+
+// Walks an analyzed query, and gives each entry the hints of the reference at its place.
+class EntryBinder {
+public:
+    EntryBinder(const HintedText& source, const StatementHints& hints) : text_(source), hints_(hints) {}
+
+    static bool visit(Node* node, EntryBinder* self) {
+        if (node == nullptr)
+            return false;
+        if (IsA(node, RangeTblEntry)) {
+            self->visit_entry(castNode(RangeTblEntry, node));
+            return false;
+        }
+        if (IsA(node, Query))
+            return query_tree_walker(castNode(Query, node), compat::walker(visit), self,
+                                     QTW_EXAMINE_RTES_BEFORE | QTW_IGNORE_JOINALIASES);
+        const int scope = scope_opened_by(node);
+        if (scope == kOutermostScope)
+            return expression_tree_walker(node, compat::walker(visit), self);
+        const ReferencePlace outer = std::exchange(self->next_place_, {scope, 0});
+        expression_tree_walker(node, compat::walker(visit), self);
+        self->next_place_ = outer;
+        return false;
+    }
+
+private:
+    static bool comes_from_name(const RangeTblEntry* entry) {
+        if (entry->rtekind == RTE_RELATION)
+            return entry->relkind != RELKIND_COMPOSITE_TYPE; // which marks ON CONFLICT's EXCLUDED
+        return entry->rtekind == RTE_CTE || entry->rtekind == RTE_NAMEDTUPLESTORE;
+    }
+
+    void visit_entry(RangeTblEntry* entry) {
+        if (!comes_from_name(entry))
+            return;
+        for (HintedReference& reference : hints_.references) {
+            if (reference.place.scope == next_place_.scope && reference.place.number == next_place_.number)
+                bind(reference, entry);
+        }
+        ++next_place_.number;
+    }
+
+    void bind(HintedReference& reference, RangeTblEntry* entry) const {
+        const RangeVar* name = reference.name;
+        if (strcmp(entry->eref->aliasname, name->alias != nullptr ? name->alias->aliasname : name->relname) != 0)
+            return;
+        if (entry->rtekind != RTE_RELATION || entry->relkind == RELKIND_SEQUENCE)
+            ereport(ERROR, errcode(ERRCODE_SYNTAX_ERROR),
+                    errmsg("table hint on \"%s\", which is not a table or view", name->relname),
+                    errdetail("Only tables and views take hints (SQL Server error 102)."),
+                    entry->rtekind == RTE_CTE ? errhint("Put it on the tables inside the WITH query.") : 0,
+                    text_.error_position(reference.comment->location));
+        if (reference.command != CMD_SELECT)
+            check_write_takes_hints(text_, *reference.comment, entry->relid, reference.command);
+        set_hints(entry, reference.hints);
+        reference.is_bound = true;
+    }
+
+    const HintedText& text_;
+    const StatementHints& hints_;
+    ReferencePlace next_place_;
+};
+
+// Null for a command without a query, and for PREPARE and COPY, which analyze theirs when they run.
+Query* analyzed_query_in(Query* query) {
+    while (query != nullptr && query->commandType == CMD_UTILITY)
+        query = UtilityContainsQuery(query->utilityStmt);
+    return query;
+}
+
+void bind_hints(const HintedText& text, Query* statement) {
+    const StatementHints hints = find_statement_hints(text);
+    Query* query = analyzed_query_in(statement);
+    if (query == nullptr)
+        return;
+    EntryBinder binder(text, hints);
+    EntryBinder::visit(reinterpret_cast<Node*>(query), &binder);
+    for (const HintedReference& reference : hints.references) {
+        if (!reference.is_bound)
+            ereport(ERROR, errcode(ERRCODE_SYNTAX_ERROR), errmsg("table hint would be lost in this subquery"),
+                    errdetail("PostgreSQL has merged the subquery with another that differs only in its comments."),
+                    errhint("Write the subquery once, and refer to its output column by name."),
+                    text.error_position(reference.comment->location));
+    }
+    if (hints.scroll_locks != nullptr)
+        bind_scroll_locks(text, *hints.scroll_locks, query);
+}
+
+// Calls use(text) if the statement has hints. A failed transaction still parses ROLLBACK, and cannot read the catalogs.
+template <class Use>
+void with_hinted_text(const char* source, int location, int length, Use use) {
+    const std::string_view statement = HintedText::statement_in(source, location, length);
+    if (likely(!may_hold_hint(statement)) || !IsTransactionState() || !is_extension_installed())
+        return;
+    // The caller's context may live as long as a cached plan.
+    MemoryContext scratch = AllocSetContextCreate(CurrentMemoryContext, "table hints", ALLOCSET_DEFAULT_SIZES);
+    MemoryContext caller = MemoryContextSwitchTo(scratch);
+    if (const HintedText text(source, statement); !text.hints().empty())
+        use(text);
+    MemoryContextSwitchTo(caller);
+    MemoryContextDelete(scratch);
+}
+
+void after_analysis(ParseState* state, Query* query, JumbleState* jumble) {
+    if (state->p_sourcetext == text_being_explained)
+        text_being_explained = nullptr;
+    else
+        with_hinted_text(state->p_sourcetext, query->stmt_location, query->stmt_len,
+                         [&](const HintedText& text) { bind_hints(text, query); });
+    if (next_analysis_hook != nullptr)
+        next_analysis_hook(state, query, jumble);
+}
+
+void process_utility(PlannedStmt* statement, const char* text, bool is_read_only, ProcessUtilityContext context,
+                     ParamListInfo parameters, QueryEnvironment* environment, DestReceiver* receiver,
+                     QueryCompletion* completion) {
+    const auto run = [&] {
+        (next_utility_hook != nullptr ? next_utility_hook : standard_ProcessUtility)(
+            statement, text, is_read_only, context, parameters, environment, receiver, completion);
+    };
+    if (!IsA(statement->utilityStmt, ExplainStmt)) {
+        check_hints_of_body(statement->utilityStmt);
+        run();
+        return;
+    }
+    text_being_explained = text;
+    PG_TRY();
+    { run(); }
+    PG_FINALLY();
+    { text_being_explained = nullptr; }
+    PG_END_TRY();
+}
+
+} // namespace
+
+void install_hint_hooks() {
+    next_analysis_hook = std::exchange(post_parse_analyze_hook, after_analysis);
+    next_utility_hook = std::exchange(ProcessUtility_hook, process_utility);
+    install_function_hint_hooks();
+}
+
+HintSet hints_of_copy(const PlannedStmt* statement, const char* query_text) {
+    HintSet result;
+    if (castNode(CopyStmt, statement->utilityStmt)->relation == nullptr)
+        return result;
+    with_hinted_text(query_text, statement->stmt_location, statement->stmt_len, [&](const HintedText& text) {
+        for (const HintedReference& reference : find_statement_hints(text).references)
+            result = reference.hints;
+    });
+    return result;
+}
+
+} // namespace mssql_locks

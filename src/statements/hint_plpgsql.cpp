@@ -1,0 +1,125 @@
+// PL/pgSQL cuts a body into fragments for the SQL parser. A plain SQL command keeps everything up to its semicolon,
+// except that its INTO clause is blanked out. Any other query or expression ends at its last token.
+#include "mssql_locks/statements/hint_plpgsql.hpp"
+
+#include "mssql_locks/statements/hint_errors.hpp"
+
+namespace mssql_locks {
+
+namespace {
+
+enum class Fate : std::uint8_t { Kept, CutOff, Misplaced };
+
+// Follows the statements of a body closely enough to tell what becomes of a comment before the next token.
+class StatementTracker {
+public:
+    explicit StatementTracker(const HintedText& source) : text_(source) {}
+
+    Fate fate_before(std::size_t token) {
+        while (next_ < token)
+            pass(next_++);
+        if (!statement_.may_name_table || statement_.in_into_clause)
+            return Fate::Misplaced;
+        if (statement_.is_plain_sql || statement_.parentheses > 0)
+            return Fate::Kept;
+        const bool ends_fragment = token == text_.token_count() ||
+                                   text_.is_any(token, {";", "LOOP", "THEN", "WHEN", "INTO", "BY", ".."}) ||
+                                   (statement_.has_expression_list && text_.is_any(token, {",", "USING"}));
+        return ends_fragment ? Fate::CutOff : Fate::Kept;
+    }
+
+private:
+    struct Statement {
+        bool has_begun = false;
+        bool is_plain_sql = false;
+        bool has_expression_list = false;
+        bool may_name_table = false;
+        bool in_into_clause = false;
+        int parentheses = 0;
+        int cases = 0;
+    };
+
+    void pass(std::size_t token) {
+        if (ends_statement(token)) {
+            statement_ = {};
+            return;
+        }
+        if (!statement_.has_begun) {
+            statement_.is_plain_sql =
+                text_.is_any(token, {"SELECT", "INSERT", "UPDATE", "DELETE", "MERGE", "WITH", "TABLE", "VALUES",
+                                     "CREATE", "EXPLAIN", "PREPARE", "COPY"}) &&
+                !text_.is_any(token + 1, {":=", "=", "[", "."});
+            statement_.has_expression_list = text_.is_any(token, {"RAISE", "ASSERT"});
+        } else if (text_.is(token, "CASE") && !text_.is(token - 1, "END")) {
+            ++statement_.cases;
+        } else if (text_.is(token, "END") && statement_.cases > 0) {
+            --statement_.cases;
+        }
+        statement_.has_begun = true;
+        statement_.parentheses += (text_.is(token, "(") ? 1 : 0) - (text_.is(token, ")") ? 1 : 0);
+        statement_.has_expression_list |= text_.is(token, "EXECUTE");
+        statement_.may_name_table |= text_.is_any(token, {"FROM", "INSERT", "UPDATE", "MERGE", "TABLE", "COPY"});
+        statement_.in_into_clause = is_in_into_clause(token);
+    }
+
+    bool ends_statement(std::size_t token) const {
+        if (text_.is(token, ";"))
+            return true;
+        return !statement_.is_plain_sql && statement_.parentheses == 0 && statement_.cases == 0 &&
+               !text_.is(token - 1, ".") && text_.is_any(token, {"DECLARE", "BEGIN", "THEN", "ELSE", "LOOP"});
+    }
+
+    // INTO [STRICT] name [. name] [, ...]
+    bool is_in_into_clause(std::size_t token) const {
+        if (text_.is(token, "INTO"))
+            return !text_.is_any(token - 1, {"INSERT", "MERGE"});
+        return statement_.in_into_clause &&
+               (text_.is_any(token, {".", ","}) || text_.is_any(token - 1, {"INTO", "STRICT", ".", ","}));
+    }
+
+    const HintedText& text_;
+    std::size_t next_ = 0;
+    Statement statement_;
+};
+
+bool is_faulty(const HintedText& text, const FoundHint& hint, Fate fate) {
+    if (hint.kind != CommentKind::Locking && (fate != Fate::CutOff || text.follows_locking_clause(hint)))
+        return false;
+    return hint.fault != HintFault::None || hint.hints.has(Hint::ScrollLocks) ||
+           (fate != Fate::Kept && !hint.hints.empty());
+}
+
+[[noreturn]] void raise_fault(const HintedText& text, const FoundHint& hint, Fate fate) {
+    check_hint_syntax(text, hint);
+    if (fate == Fate::Misplaced || hint.hints.has(Hint::ScrollLocks))
+        raise_misplaced_hint(text, hint);
+    ereport(ERROR, errcode(ERRCODE_SYNTAX_ERROR), errmsg("table hint would be lost in PL/pgSQL"),
+            errdetail("PL/pgSQL drops a comment that ends a query or an expression."),
+            errhint("Add a clause after the hint, such as WHERE true."), text.error_position(hint.location));
+}
+
+bool find_fault(const char* body, bool raises) {
+    return with_errors_in_body(body, [&] {
+        const HintedText text(body, body);
+        StatementTracker tracker(text);
+        return std::any_of(text.hints().begin(), text.hints().end(), [&](const FoundHint& hint) {
+            const Fate fate = tracker.fate_before(hint.next_token);
+            const bool faulty = is_faulty(text, hint, fate);
+            if (faulty && raises)
+                raise_fault(text, hint, fate);
+            return faulty;
+        });
+    });
+}
+
+} // namespace
+
+bool has_faulty_plpgsql_hint(const char* body) {
+    return find_fault(body, false);
+}
+
+void check_plpgsql_hints(const char* body) {
+    find_fault(body, true);
+}
+
+} // namespace mssql_locks
