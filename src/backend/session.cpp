@@ -20,14 +20,8 @@ Savepoint* innermost_savepoint = nullptr;
 // The subtransactions that were open when the session attached have no Savepoint, and stand for moment 0.
 SubTransactionId attached_within = InvalidSubTransactionId;
 
-// A FATAL error skips every PG_CATCH, so an abort may find a wait or an insertion unfinished.
-void drop_unfinished_work(Session& self) {
-    self.locker.abandon();
-    self.gaps.end_insertion();
-}
-
 void end_transaction(Session& self) {
-    drop_unfinished_work(self);
+    self.gaps.end_insertion(); // an error may have cut one short
     self.locker.end_transaction();
     innermost_savepoint = nullptr;
     attached_within = InvalidSubTransactionId;
@@ -83,7 +77,7 @@ void on_subtransaction_event(SubXactEvent event, SubTransactionId id, SubTransac
     } else if (event == SUBXACT_EVENT_COMMIT_SUB) {
         pop_savepoint(id);
     } else if (event == SUBXACT_EVENT_ABORT_SUB) {
-        drop_unfinished_work(*attached_session);
+        attached_session->gaps.end_insertion();
         attached_session->locker.roll_back_to(pop_savepoint(id));
     }
 }

@@ -48,17 +48,17 @@ void sleep_while_waiting(Session& self, int timeout) {
     }
 }
 
+// Also runs on a FATAL error, before the abort frees the statement and with it the pins that the request stands on.
+void abandon_wait(int /*code*/, Datum /*argument*/) {
+    attached_session->locker.abandon();
+}
+
 } // namespace
 
 WaitResult sleep_on_lock(Session& self, int timeout) {
-    PG_TRY();
+    PG_ENSURE_ERROR_CLEANUP(abandon_wait, 0);
     { sleep_while_waiting(self, timeout); }
-    PG_CATCH();
-    {
-        self.locker.abandon();
-        PG_RE_THROW();
-    }
-    PG_END_TRY();
+    PG_END_ENSURE_ERROR_CLEANUP(abandon_wait, 0);
 
     const WaitState state = self.locker.table().wait_state();
     if (state == WaitState::Granted)
