@@ -164,6 +164,17 @@ protected:
         table_.platform().observe(LockEvent::Acquired, lock, mode);
     }
 
+    void give_up(HeldLock& lock) {
+        if (!lock.shared.exists())
+            return;
+        table_.platform().observe(LockEvent::Released, lock, lock.mode);
+        table_.release(lock.shared);
+        lock.shared.grant = kNoSlot;
+        lock.mode = Mode::Null;
+        --shared_count_;
+        escalation_count_ -= counts_for_escalation(lock) ? 1 : 0;
+    }
+
     References<Platform>& references() { return references_; }
     std::uint32_t shared_count() const { return shared_count_; }
     std::uint32_t escalation_count() const { return escalation_count_; }
@@ -186,15 +197,6 @@ private:
         grant.references.store(static_cast<std::uint16_t>(std::clamp(lock.references, 1U, kLargestShown)),
                                std::memory_order_relaxed);
         grant.lasting.store(lock.shown_lasting, std::memory_order_relaxed);
-    }
-
-    void give_up(HeldLock& lock) {
-        if (!lock.shared.exists())
-            return;
-        table_.platform().observe(LockEvent::Released, lock, lock.mode);
-        table_.release(lock.shared);
-        --shared_count_;
-        escalation_count_ -= counts_for_escalation(lock) ? 1 : 0;
     }
 
     void release_all(Owner owner) {

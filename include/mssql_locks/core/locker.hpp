@@ -63,6 +63,7 @@ private:
     struct Step {
         HeldLock* lock;
         Mode mode;
+        bool was_shared;
     };
 
     static constexpr std::size_t kMaxSteps = 4;
@@ -120,7 +121,7 @@ private:
                 ++tally_->count;
             }
         }
-        steps_[step_count_++] = {lock, Mode::Null};
+        steps_[step_count_++] = {lock, Mode::Null, lock->shared.exists()};
         return *lock;
     }
 
@@ -165,6 +166,9 @@ private:
             ++steps_[i].lock->children;
         while (step_count_ != 0) {
             HeldLock* lock = steps_[--step_count_].lock;
+            // One that a lock above covered has a reason to stay, but not in the shared table.
+            if (!steps_[step_count_].was_shared)
+                this->give_up(*lock);
             --lock->children;
             this->settle(lock);
         }
@@ -221,8 +225,11 @@ private:
         if (former == nullptr)
             return;
         // The old version stays on its page, and a rollback would make it the row again.
-        if (former->resource.type == ResourceType::Page && child.kept != Mode::Null)
-            this->hold(*former, page_intent_for(child.kept), Lifetime::Kept);
+        // It keeps no more than it was granted: the key may have got its mode while it was named with no page.
+        if (former->resource.type == ResourceType::Page && child.kept != Mode::Null) {
+            const Mode wanted = page_intent_for(child.kept);
+            this->hold(*former, includes(former->intent, wanted) ? wanted : former->intent, Lifetime::Kept);
+        }
         --former->children;
         this->settle(former);
     }
@@ -245,8 +252,12 @@ private:
     [[gnu::noinline]] void escalate_references(std::uint32_t threshold) {
         this->references().for_each_open([&](Reference<Platform>& reference) {
             for (std::size_t i = 0; i < reference.tallies_used; ++i) {
-                if (reference.tallies[i].count >= threshold)
-                    escalate(*this->find(reference.tallies[i].target, Owner::Transaction));
+                if (reference.tallies[i].count < threshold)
+                    continue;
+                // Rows in mode NULL have no intent lock above them, nor has a partition that the table's lock covers.
+                HeldLock* above = this->find(reference.tallies[i].target, Owner::Transaction);
+                if (above != nullptr && above->shared.exists())
+                    escalate(*above);
             }
         });
     }
