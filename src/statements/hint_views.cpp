@@ -40,8 +40,11 @@ void for_each_row_source(const QueryChain& chain, Visit visit) {
         if (entry->rtekind != RTE_CTE || entry->self_reference)
             continue;
         const QueryChain* owner = &chain;
-        for (Index level = 0; level < entry->ctelevelsup; ++level)
+        for (Index level = 0; level < entry->ctelevelsup; ++level) {
             owner = owner->outer;
+            if (owner == nullptr)
+                elog(ERROR, "bad levelsup for CTE \"%s\"", entry->ctename);
+        }
         ListCell* candidate = nullptr;
         foreach (candidate, owner->query->cteList) {
             if (const auto* with = lfirst_node(CommonTableExpr, candidate); strcmp(with->ctename, entry->ctename) == 0)
