@@ -4,6 +4,7 @@
 // These come first, because port.h renames functions that they declare.
 #include <algorithm>
 #include <array>
+#include <cstdint>
 #include <cstdio>
 #include <cstring>
 #include <stdexcept>
