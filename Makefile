@@ -10,4 +10,4 @@ DEVELOPMENT_GOALS = deps built test lint psql demo bench soak sanitize deb dist 
 ifneq ($(filter-out $(DEVELOPMENT_GOALS),$(or $(MAKECMDGOALS),all)),)
 include make/extension.mk
 endif
-include make/development.mk
+include make/development.mk make/core_tests.mk

@@ -14,7 +14,15 @@ built: deps
 
 test: built
 	@scripts/install-deps test
+	@$(if $(filter core,$(or $(TESTS),core)),$(MAKE) $(SUBMAKE_FLAGS) core-tests)
 	@scripts/run-tests $(TESTS)
+
+sanitize: deps
+	@scripts/install-deps test
+	@$(MAKE) $(SUBMAKE_FLAGS) core-tests VARIANT=address
+	build/core/address/tests --gtest_brief=1
+	@$(MAKE) $(SUBMAKE_FLAGS) core-tests VARIANT=thread
+	build/core/thread/tests --gtest_brief=1
 
 lint: deps
 	@scripts/install-deps lint
@@ -29,3 +37,7 @@ bench: built
 
 soak: export MSSQL_LOCKS_SOAK = 1
 soak: test
+
+test-pg17:
+	@scripts/install-deps chroot
+	@scripts/test-in-debian trixie WERROR=1 TESTS='$(TESTS)'
