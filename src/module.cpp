@@ -2,7 +2,11 @@
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/session.hpp"
 #include "mssql_locks/keys/table_info.hpp"
+#include "mssql_locks/statements/execution.hpp"
 #include "mssql_locks/statements/hint_binding.hpp"
+#include "mssql_locks/statements/interception.hpp"
+#include "mssql_locks/statements/planning.hpp"
+#include "mssql_locks/statements/utility.hpp"
 
 extern "C" {
 
@@ -21,5 +25,9 @@ PGDLLEXPORT void _PG_init() {
     install_shared_memory_hooks();
     install_transaction_callbacks();
     install_hint_hooks();
+    install_planner_hooks();
+    install_executor_hooks();
+    install_utility_hooks();
+    install_interception_callbacks();
 }
 }

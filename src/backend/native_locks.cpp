@@ -4,14 +4,14 @@
 
 namespace mssql_locks {
 
-void lock_natively(Oid relation, int timeout) {
-    if (ConditionalLockRelationOid(relation, AccessShareLock))
+void lock_natively(Oid relation, int timeout, LOCKMODE mode) {
+    if (ConditionalLockRelationOid(relation, mode))
         return;
     // To PostgreSQL, 0 means no limit.
     const int limit = resolve_timeout(timeout);
     const int saved = std::exchange(LockTimeout, limit == kWaitForever ? 0 : std::max(limit, 1));
     PG_TRY();
-    { LockRelationOid(relation, AccessShareLock); }
+    { LockRelationOid(relation, mode); }
     PG_FINALLY();
     { LockTimeout = saved; }
     PG_END_TRY();

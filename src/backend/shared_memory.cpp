@@ -46,8 +46,12 @@ void install_shared_memory_hooks() {
     shmem_startup_hook = attach_shared_memory;
 }
 
+bool is_preloaded() {
+    return state != nullptr;
+}
+
 void require_preload() {
-    if (state == nullptr)
+    if (!is_preloaded())
         ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
                 errmsg("mssql_locks must be loaded via shared_preload_libraries"),
                 errhint("Add mssql_locks to shared_preload_libraries and restart the server."));

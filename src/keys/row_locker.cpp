@@ -31,6 +31,17 @@ void RowLocker::drop_lingering() {
     lingers_ = false;
 }
 
+void RowLocker::leave_page() {
+    unpin(reference_, std::exchange(page_pin_, kNoPin));
+    page_ = InvalidBlockNumber;
+}
+
+void RowLocker::doubt_cover() {
+    is_covered_ = false;
+    if (page_pin_ == kNoPin)
+        leave_page();
+}
+
 Acquired RowLocker::take(const LockRequest& request) {
     ++locks_taken_;
     if (const Attempt attempt = try_lock(request); attempt.granted())
@@ -50,8 +61,7 @@ Acquired RowLocker::take(const LockRequest& request) {
 bool RowLocker::enter_page(BlockNumber page) {
     if (page == page_)
         return page_is_clean_;
-    unpin(reference_, std::exchange(page_pin_, kNoPin));
-    page_ = InvalidBlockNumber;
+    leave_page();
     const LockPath path = keys_.table().page_path(page);
     const Mode mode = policy_.locks_pages ? policy_.row_mode : page_intent_for(policy_.row_mode);
     page_pin_ = take({path, mode, Lifetime::Pinned, reference_}).pin;
@@ -83,6 +93,7 @@ RowLocker::Locked RowLocker::pin_all(const LockRequest* requests, PinId* const* 
     fresh.was_held_at_look = provisional_.was_held_at_look && provisional_.resource == fresh.resource;
     drop(provisional_);
     provisional_ = fresh;
+    has_provisional_ = true;
     return waited_ ? Locked::AfterWait : Locked::AtOnce;
 }
 
@@ -151,6 +162,14 @@ bool RowLocker::reach_latest(Version& version, bool& moved) {
     return true;
 }
 
+// A transaction that has changed a row newer than its snapshot must see its own version alone.
+bool RowLocker::is_replaced_by_own(Version version) {
+    Version latest = version;
+    while (latest.removed == Actor::Committed && reader_.follow(latest))
+        continue;
+    return latest.removed == Actor::OwnEarlier || !reader_.reread(version);
+}
+
 bool RowLocker::belongs_to(const EntryVisit& entry) {
     KeyValues key;
     return keys_.extract(entry.index, slot_, key) && are_equal(entry.index, key, entry.key);
@@ -187,7 +206,7 @@ Resolution RowLocker::resolve(Version version, const EntryVisit* entry) {
     waited_ = found_conflict_ = false;
     keys_.reset();
     if (policy_.visibility == Visibility::Versioned) {
-        if (!version.in_snapshot)
+        if (!version.in_snapshot || (version.removed == Actor::Committed && is_replaced_by_own(version)))
             return Resolution::Absent;
         reader_.store(slot_);
         return Resolution::Row;
@@ -203,6 +222,8 @@ Resolution RowLocker::resolve(Version version, const EntryVisit* entry) {
 
     for (bool moved = !version.in_snapshot;;) {
         if (policy_.finds_conflicts && wants_row && version.in_snapshot && version.removed == Actor::Committed) {
+            if (is_replaced_by_own(version))
+                return leave(Resolution::Absent);
             found_conflict_ = true;
             reader_.store(slot_);
             return leave(Resolution::Row);
@@ -251,7 +272,8 @@ Resolution RowLocker::resolve(Version version, const EntryVisit* entry) {
     }
 }
 
-void RowLocker::accept() {
+void RowLocker::hold_provisional() {
+    has_provisional_ = false;
     if (provisional_.cursor != kNoPin || policy_.hold == Hold::UntilNextRow) {
         drop(lingering_);
         lingering_.cursor = std::exchange(provisional_.cursor, kNoPin);
@@ -279,7 +301,10 @@ void RowLocker::accept() {
 
 // Where gaps are guarded, a row that does not qualify must not come to.
 void RowLocker::reject() {
+    if (!has_provisional_)
+        return;
     if (policy_.range_mode == Mode::Null) {
+        has_provisional_ = false;
         drop(provisional_);
         return;
     }
@@ -291,8 +316,7 @@ void RowLocker::finish() {
     let_go_of_buffers();
     drop(provisional_);
     drop_lingering();
-    unpin(reference_, std::exchange(page_pin_, kNoPin));
-    page_ = InvalidBlockNumber;
+    leave_page();
 }
 
 } // namespace mssql_locks

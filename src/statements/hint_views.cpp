@@ -84,26 +84,24 @@ bool push_into_node(Node* node, HintSet* inherited) {
 // rule has a copy of that entry too, and a target of its own.
 void move_to_target(Query* query, RangeTblEntry* view) {
     if (query->resultRelation != 0 && query->querySource == QSRC_ORIGINAL)
-        add_hints(rt_fetch(query->resultRelation, query->rtable), hints_of(view).without({Hint::WriteTarget}));
+        add_hints(rt_fetch(query->resultRelation, query->rtable), hints_of(view));
 }
 
 void push_into_subquery(RangeTblEntry* entry, HintSet inherited) {
     const HintSet own = hints_of(entry);
-    set_hints(entry, {});
+    add_hints(entry, inherited);
     if (own.has(Hint::ScrollLocks))
-        for_each_row_source({entry->subquery, nullptr}, [](RangeTblEntry* source) {
-            if (!is_view(source))
-                add_hints(source, {Hint::ScrollLocks});
-        });
-    push_into_query(entry->subquery, inherited | own.without({Hint::ScrollLocks, Hint::WriteTarget}));
+        for_each_row_source({entry->subquery, nullptr},
+                            [](RangeTblEntry* source) { add_hints(source, {Hint::ScrollLocks}); });
+    push_into_query(entry->subquery, inherited | own.without({Hint::ScrollLocks}));
 }
 
 void push_into_entry(Query* query, RangeTblEntry* entry, HintSet inherited) {
-    if (is_view(entry)) {
+    if (is_view(entry))
         move_to_target(query, entry);
-        set_hints(entry, {});
-    } else if (entry->rtekind == RTE_RELATION) {
-        // What row security reads, in securityQuals, is no part of the view.
+    if (entry->rtekind == RTE_RELATION) {
+        // A view's entry has them too, since they may need a privilege on it. What row security reads, in
+        // securityQuals, is no part of the view.
         add_hints(entry, inherited);
     } else if (entry->rtekind == RTE_SUBQUERY) {
         push_into_subquery(entry, inherited);

@@ -20,10 +20,10 @@ using UpdateIndexes = bool;
 #endif
 
 // A callback for the walkers of nodeFuncs.h, which before 16 declare no parameters for it.
-template <class Context>
-auto walker(bool (*visit)(Node*, Context*)) {
+template <class Visited, class Context>
+auto walker(bool (*visit)(Visited*, Context*)) {
 #if PG_VERSION_NUM >= 160000
-    using Callback = tree_walker_callback;
+    using Callback = bool (*)(Visited*, void*);
 #else
     using Callback = bool (*)();
 #endif
@@ -59,6 +59,43 @@ inline bool owns_database(Oid database, Oid role) {
     return object_ownercheck(DatabaseRelationId, database, role);
 #else
     return pg_database_ownercheck(database, role);
+#endif
+}
+
+inline bool holds_native_lock(const LOCKTAG* tag, LOCKMODE mode) {
+#if PG_VERSION_NUM >= 170000
+    return LockHeldByMe(tag, mode, false);
+#else
+    return LockHeldByMe(tag, mode);
+#endif
+}
+
+// The role whose privileges on an entry of the range table count. InvalidOid for an entry that needs none.
+inline Oid checked_role(const PlannedStmt* statement, RangeTblEntry* entry) {
+#if PG_VERSION_NUM >= 160000
+    const auto* needs = entry->perminfoindex == 0 ? nullptr : getRTEPermissionInfo(statement->permInfos, entry);
+#else
+    const auto* needs = statement == nullptr ? nullptr : entry;
+#endif
+    if (needs == nullptr || needs->requiredPerms == 0)
+        return InvalidOid;
+    return OidIsValid(needs->checkAsUser) ? needs->checkAsUser : GetUserId();
+}
+
+// A custom scan's own slot is virtual, and so has no system columns. Call both, when it is created and when it begins.
+inline void ask_for_heap_slot([[maybe_unused]] CustomScanState* node) {
+#if PG_VERSION_NUM >= 160000
+    node->slotOps = &TTSOpsBufferHeapTuple;
+#endif
+}
+
+inline void install_heap_slot([[maybe_unused]] CustomScanState* node) {
+#if PG_VERSION_NUM < 160000
+    ScanState* scan = &node->ss;
+    ExecInitScanTupleSlot(scan->ps.state, scan, RelationGetDescr(scan->ss_currentRelation), &TTSOpsBufferHeapTuple);
+    scan->ps.subPlan = NIL;
+    ExecAssignScanProjectionInfo(scan);
+    scan->ps.qual = ExecInitQual(scan->ps.plan->qual, &scan->ps);
 #endif
 }
 

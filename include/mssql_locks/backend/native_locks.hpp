@@ -5,7 +5,7 @@
 
 namespace mssql_locks {
 
-// Takes AccessShareLock for the transaction, within one of our time-outs.
-void lock_natively(Oid relation, int timeout);
+// Takes it for the transaction, within one of our time-outs.
+void lock_natively(Oid relation, int timeout, LOCKMODE mode = AccessShareLock);
 
 } // namespace mssql_locks

@@ -9,6 +9,8 @@ namespace mssql_locks {
 
 void install_shared_memory_hooks();
 
+bool is_preloaded();
+
 // Raises an error unless the library was preloaded.
 void require_preload();
 SharedState& shared_state();

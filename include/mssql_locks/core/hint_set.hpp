@@ -23,7 +23,6 @@ enum class Hint : std::uint8_t {
     ReadPast,
     NoWait,
     ScrollLocks, // the reference is read by a SCROLL_LOCKS cursor
-    WriteTarget, // the reference is the target of INSERT, UPDATE, DELETE, MERGE or COPY FROM
 };
 
 class HintSet {
@@ -49,9 +48,9 @@ private:
     std::uint32_t bits_ = 0;
 };
 
-// The name that a user writes; null for WriteTarget, which nobody writes.
+// The name that a user writes.
 constexpr const char* hint_name(Hint hint) {
-    constexpr std::array<const char*, 15> names = {
+    constexpr std::array<const char*, 14> names = {
         "NOLOCK",  "READCOMMITTED", "READCOMMITTEDLOCK", "REPEATABLEREAD", "SERIALIZABLE", "UPDLOCK", "XLOCK",
         "ROWLOCK", "PAGLOCK",       "TABLOCK",           "TABLOCKX",       "READPAST",     "NOWAIT",  "SCROLL_LOCKS"};
     return names[static_cast<std::size_t>(hint)];

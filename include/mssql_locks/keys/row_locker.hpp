@@ -57,7 +57,19 @@ public:
     Resolution resolve(Version version, const EntryVisit* entry);
     void lock_end_key(const IndexDefinition& index);
 
-    void accept();
+    // Puts a version that is in the snapshot into the slot, if it needs neither a lock nor a closer look.
+    bool resolve_untouched(BlockNumber page, OffsetNumber offset) {
+        if (!may_read_freely(page) || !reader_.read_untouched(page, offset))
+            return false;
+        found_conflict_ = false;
+        reader_.store(slot_);
+        return true;
+    }
+
+    void accept() {
+        if (has_provisional_)
+            hold_provisional();
+    }
     void reject();
 
     // To be called before looking for the next row.
@@ -66,8 +78,16 @@ public:
             drop_lingering();
     }
 
+    // Whether the locks are so brief that a row which nobody is changing needs none.
+    bool may_skip_locks() const { return may_skip_locks_; }
+
     // Whether untouched rows on the page may be read with no more ado.
-    bool may_read_freely(BlockNumber page) { return is_unlocked_ || (may_skip_locks_ && enter_page(page)); }
+    bool may_read_freely(BlockNumber page) {
+        return is_unlocked_ || (may_skip_locks_ && (page == page_ ? page_is_clean_ : enter_page(page)));
+    }
+
+    // A rollback to a savepoint may have freed the table lock that stood in for ours.
+    void doubt_cover();
 
     // The scan has ended or starts again. Its longer locks stay.
     void finish();
@@ -99,12 +119,15 @@ private:
     enum class Locked : std::uint8_t { AtOnce, AfterWait, Skipped };
 
     bool reach_latest(Version& version, bool& moved);
+    bool is_replaced_by_own(Version version);
     bool belongs_to(const EntryVisit& entry);
     Locked lock_version(const Version& version, const EntryVisit* entry, bool is_row);
     Locked pin_all(const LockRequest* requests, PinId* const* pins, int count, Pins& fresh);
     bool enter_page(BlockNumber page);
     void drop(Pins& pins) const;
+    void hold_provisional();
     void drop_lingering();
+    void leave_page();
     void let_go_of_buffers();
     void detoast_dirty_row();
 
@@ -115,6 +138,7 @@ private:
     ReferenceId reference_;
     Pins provisional_;
     Pins lingering_;
+    bool has_provisional_ = false;
     bool lingers_ = false;
     PinId page_pin_ = kNoPin;
     BlockNumber page_ = InvalidBlockNumber;

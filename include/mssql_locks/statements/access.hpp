@@ -1,0 +1,39 @@
+// From the isolation level and the hints of one table reference to the locks that it takes.
+#pragma once
+
+#include "mssql_locks/core/hint_set.hpp"
+#include "mssql_locks/keys/row_locker.hpp"
+#include "mssql_locks/statements/isolation.hpp"
+
+namespace mssql_locks {
+
+// What a statement says about one table reference.
+struct TableUse {
+    HintSet hints;
+    bool is_target = false;                 // its rows are found in order to be changed
+    LockClauseStrength row_mark = LCS_NONE; // FOR UPDATE and its kin
+    LockWaitPolicy wait_policy = LockWaitBlock;
+};
+
+struct Access {
+    Level level;
+    ReadPolicy rows;
+    Mode table_mode;
+    bool keeps_table_lock; // to the end of the transaction, and not of the statement
+    bool is_hinted_whole;  // a hint has asked for the table in place of its rows
+
+    // A heap has no key ranges, so at SERIALIZABLE a scan of it locks it whole.
+    void lock_whole();
+    bool locks_whole() const { return table_mode == Mode::S || table_mode == Mode::X; }
+};
+
+// Raises an error if the hints cannot be honoured at the transaction's level, or on this server.
+Access access_for(const TableUse& use);
+
+// The request for the table's lock or, where that stands in for a partition's rows, for the partition's.
+LockRequest table_request(const TableInfo& table, const Access& access, ReferenceId reference);
+
+// Such as "UPDLOCK, NOWAIT".
+const char* hint_list(HintSet hints);
+
+} // namespace mssql_locks

@@ -1,0 +1,37 @@
+// Which of SQL Server's six isolation levels the transaction is at.
+#pragma once
+
+#include "mssql_locks/backend/postgres.hpp"
+
+namespace mssql_locks {
+
+enum class Level : std::uint8_t {
+    ReadUncommitted,
+    ReadCommitted,
+    ReadCommittedSnapshot,
+    RepeatableRead,
+    Snapshot,
+    Serializable,
+};
+
+const char* level_name(Level level);
+
+Level transaction_level();
+
+// What READ COMMITTED means under the current settings.
+Level read_committed_level();
+
+// Whether a read without hints sees the snapshot and locks no row: at the two versioned levels, in a READ ONLY
+// transaction that has one snapshot throughout, and on a standby.
+bool reads_versions();
+
+// Whether PostgreSQL's own scans will do for such a read. They would show a row twice once the transaction has changed
+// a version of it that is newer than its snapshot.
+bool may_read_natively();
+
+// To be called with each version that the transaction is about to update or delete.
+void note_change_of(HeapTupleHeader version);
+
+[[noreturn]] void raise_update_conflict(Relation table);
+
+} // namespace mssql_locks

@@ -1,0 +1,18 @@
+// The executor's side of the locking scan.
+#pragma once
+
+#include "mssql_locks/backend/postgres.hpp"
+
+extern "C" {
+#include "nodes/extensible.h"
+}
+
+namespace mssql_locks {
+
+extern const CustomScanMethods kLockingScanMethods;
+
+inline bool is_locking_scan(const Plan* plan) {
+    return IsA(plan, CustomScan) && reinterpret_cast<const CustomScan*>(plan)->methods == &kLockingScanMethods;
+}
+
+} // namespace mssql_locks

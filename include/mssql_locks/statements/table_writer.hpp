@@ -1,0 +1,65 @@
+// The locks of one statement's inserts, updates and deletes in one table or partition.
+#pragma once
+
+#include "mssql_locks/keys/gap_tester.hpp"
+
+namespace mssql_locks {
+
+struct WritePolicy {
+    ReferenceId reference{};
+    int timeout = kSessionTimeout;
+    bool locks_pages = false;
+    bool is_bulk_load = false; // the table's BU lock is all it takes
+};
+
+// Lives, with what it allocates, in the memory context in which it is made.
+class TableWriter {
+public:
+    TableWriter(Relation table, const WritePolicy& policy);
+
+    // Returns whether rows need locks of their own. If they do not, nothing below need be called for this row.
+    bool begin_row();
+
+    void after_insert(TupleTableSlot* row);
+    void before_delete(ItemPointer row_id);
+    void before_update(ItemPointer row_id, TupleTableSlot* new_row);
+    void after_update(TupleTableSlot* new_row);
+
+    // Returns whether the entry is a new key. If so, the caller adds it to the index and calls after_entry().
+    bool before_entry(Relation index, const Datum* values, const bool* nulls, ItemPointer row_id);
+    void after_entry() { gaps_.done(); }
+
+    // Takes U on a row that may be about to change, for as long as a search for it would.
+    void claim(TupleTableSlot* row);
+    void claim(ItemPointer row_id);
+
+    void note_change(ItemPointer row_id);
+
+private:
+    // What an update does to a row's entry in one index.
+    enum class Change : std::uint8_t {
+        None,    // a new version of the same key, at most
+        Renamed, // the same place in the order, but another resource
+        Moved,   // a delete and an insert
+    };
+
+    TupleTableSlot* fetch(ItemPointer row_id);
+    void lock(const LockPath& path, Mode mode) const;
+    void lock_row(TupleTableSlot* row);
+    void lock_entry(const IndexDefinition& index, TupleTableSlot* row);
+    Change change_to(const IndexDefinition& index, TupleTableSlot* old_row, TupleTableSlot* new_row, bool is_renamed);
+
+    Relation table_;
+    const TableInfo& info_;
+    WritePolicy policy_;
+    RowKeys keys_;
+    GapTester gaps_;
+    TupleTableSlot* slot_;
+    Change* changes_; // of the last update, for each index
+    ItemPointerData replaced_{};
+    ItemPointerData updated_{};
+    bool has_table_lock_ = false;
+    bool is_covered_ = false;
+};
+
+} // namespace mssql_locks

@@ -1,0 +1,63 @@
+#include "mssql_locks/statements/isolation.hpp"
+
+#include "mssql_locks/backend/settings.hpp"
+
+namespace mssql_locks {
+
+namespace {
+
+// The last transaction that changed a version which its snapshot does not see.
+int64 wrote_past_snapshot = -1;
+
+} // namespace
+
+const char* level_name(Level level) {
+    constexpr std::array<const char*, 6> kNames = {"READ UNCOMMITTED", "READ COMMITTED", "READ COMMITTED SNAPSHOT",
+                                                   "REPEATABLE READ",  "SNAPSHOT",       "SERIALIZABLE"};
+    return kNames[static_cast<std::size_t>(level)];
+}
+
+Level read_committed_level() {
+    return settings.read_committed_snapshot ? Level::ReadCommittedSnapshot : Level::ReadCommitted;
+}
+
+Level transaction_level() {
+    switch (XactIsoLevel) {
+    case XACT_READ_UNCOMMITTED:
+        return Level::ReadUncommitted;
+    case XACT_READ_COMMITTED:
+        return read_committed_level();
+    case XACT_REPEATABLE_READ:
+        return settings.snapshot_isolation ? Level::Snapshot : Level::RepeatableRead;
+    default:
+        return Level::Serializable;
+    }
+}
+
+bool reads_versions() {
+    const Level level = transaction_level();
+    return level == Level::ReadCommittedSnapshot || level == Level::Snapshot ||
+           (XactReadOnly && (IsolationUsesXactSnapshot() || RecoveryInProgress()));
+}
+
+bool may_read_natively() {
+    return reads_versions() && wrote_past_snapshot != compat::transaction_number(MyProc);
+}
+
+void note_change_of(HeapTupleHeader version) {
+    if (!IsolationUsesXactSnapshot())
+        return;
+    const TransactionId creator = HeapTupleHeaderGetXmin(version);
+    if (!TransactionIdIsCurrentTransactionId(creator) && XidInMVCCSnapshot(creator, GetTransactionSnapshot()))
+        wrote_past_snapshot = compat::transaction_number(MyProc);
+}
+
+void raise_update_conflict(Relation table) {
+    ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
+            errmsg("could not serialize access due to concurrent update"),
+            errdetail("A row of \"%s\" has changed since this transaction's snapshot (SQL Server error 3960).",
+                      RelationGetRelationName(table)),
+            errhint("Run the transaction again."));
+}
+
+} // namespace mssql_locks

@@ -1,0 +1,133 @@
+#include "mssql_locks/statements/planning.hpp"
+
+#include "mssql_locks/statements/hint_binding.hpp"
+#include "mssql_locks/statements/scan_paths.hpp"
+#include "mssql_locks/statements/scroll_locks.hpp"
+
+extern "C" {
+#include "common/hashfn.h"
+#include "optimizer/optimizer.h"
+#include "optimizer/paths.h"
+#include "optimizer/plancat.h"
+#include "optimizer/planner.h"
+#include "optimizer/prep.h"
+#include "utils/plancache.h"
+}
+
+namespace mssql_locks {
+
+namespace {
+
+planner_hook_type next_planner = nullptr;
+get_relation_info_hook_type next_relation_info_hook = nullptr;
+set_rel_pathlist_hook_type next_pathlist_hook = nullptr;
+
+// Statements that have run at both kinds of level. They get locking scans, which serve at any; so does a statement
+// whose text only hashes alike.
+std::array<bool, 4096> runs_at_mixed_levels{};
+
+bool& mixed_levels_flag(const char* source) {
+    const std::string_view whole = source != nullptr ? source : "";
+    const uint32 hash =
+        hash_bytes(reinterpret_cast<const unsigned char*>(whole.data()), static_cast<int>(whole.size()));
+    return runs_at_mixed_levels[hash % runs_at_mixed_levels.size()];
+}
+
+bool find_plain_reads(Node* node, List** entries) {
+    if (node == nullptr)
+        return false;
+    if (IsA(node, Query))
+        return query_tree_walker(castNode(Query, node), compat::walker(find_plain_reads), entries,
+                                 QTW_EXAMINE_RTES_BEFORE | QTW_IGNORE_JOINALIASES);
+    if (!IsA(node, RangeTblEntry))
+        return expression_tree_walker(node, compat::walker(find_plain_reads), entries);
+    auto* entry = castNode(RangeTblEntry, node);
+    if (entry->rtekind == RTE_RELATION && entry->rellockmode == AccessShareLock && hints_of(entry).empty() &&
+        is_locking_enabled(entry->relid))
+        *entries = lappend(*entries, entry);
+    return false;
+}
+
+// Marks the references that can do without locking scans. If there are any, returns an entry for the plan's range table
+// that holds the query as it was; the executor has no use for an entry of that kind, and a copy of the plan copies it.
+RangeTblEntry* mark_native_reads(Query* query, const char* source) {
+    List* entries = NIL;
+    find_plain_reads(reinterpret_cast<Node*>(query), &entries);
+    if (entries == NIL || mixed_levels_flag(source))
+        return nullptr;
+    RangeTblEntry* original = makeNode(RangeTblEntry);
+    original->rtekind = RTE_RESULT;
+    original->eref = makeAlias("*ORIGINAL*", NIL);
+    original->subquery = static_cast<Query*>(copyObjectImpl(query));
+    ListCell* cell = nullptr;
+    foreach (cell, entries)
+        lfirst_node(RangeTblEntry, cell)->self_reference = true;
+    return original;
+}
+
+PlannedStmt* plan_query(Query* query, const char* source, int options, ParamListInfo parameters) {
+    const planner_hook_type plan = next_planner != nullptr ? next_planner : standard_planner;
+    if (!is_extension_installed())
+        return plan(query, source, options, parameters);
+    push_hints_through_views(query);
+    RangeTblEntry* original = may_read_natively() ? mark_native_reads(query, source) : nullptr;
+    const int settings_level = prepare_for_scroll_locks(query, options);
+    PlannedStmt* statement = plan(query, source, options, parameters);
+    if (settings_level != 0)
+        AtEOXact_GUC(true, settings_level);
+    if (original != nullptr)
+        statement->rtable = lappend(statement->rtable, original);
+    return statement;
+}
+
+// The planner drops a left join to a unique key if no column comes from it, and the hint would go with it.
+void keep_hinted_joins(PlannerInfo* root, Oid table, bool is_parent, RelOptInfo* relation) {
+    if (next_relation_info_hook != nullptr)
+        next_relation_info_hook(root, table, is_parent, relation);
+    if (likely(!hints_of(planner_rt_fetch(relation->relid, root))
+                    .has_any({Hint::UpdLock, Hint::XLock, Hint::RepeatableRead, Hint::Serializable})))
+        return;
+    ListCell* cell = nullptr;
+    foreach (cell, relation->indexlist)
+        lfirst_node(IndexOptInfo, cell)->immediate = false;
+}
+
+void set_paths(PlannerInfo* root, RelOptInfo* relation, Index position, RangeTblEntry* entry) {
+    // First, so that whatever another extension offers is replaced as well.
+    if (next_pathlist_hook != nullptr)
+        next_pathlist_hook(root, relation, position, entry);
+    if (entry->rtekind != RTE_RELATION || entry->relkind != RELKIND_RELATION || entry->inh || is_read_natively(entry) ||
+        !is_extension_installed() || !is_locking_enabled(entry->relid) || IS_DUMMY_REL(relation))
+        return;
+    TableUse use{hints_of(entry), bms_is_member(static_cast<int>(position), root->all_result_relids)};
+    if (const PlanRowMark* mark = get_plan_rowmark(root->rowMarks, position)) {
+        use.row_mark = mark->strength;
+        use.wait_policy = mark->waitPolicy;
+    }
+    set_locking_paths(root, relation, entry, use);
+}
+
+} // namespace
+
+void install_planner_hooks() {
+    next_planner = std::exchange(planner_hook, plan_query);
+    next_relation_info_hook = std::exchange(get_relation_info_hook, keep_hinted_joins);
+    next_pathlist_hook = std::exchange(set_rel_pathlist_hook, set_paths);
+}
+
+void plan_again_with_locks(QueryDesc* query, int executor_flags) {
+    Query* original = nullptr;
+    ListCell* cell = nullptr;
+    foreach (cell, query->plannedstmt->rtable) {
+        if (const auto* entry = lfirst_node(RangeTblEntry, cell); entry->rtekind == RTE_RESULT)
+            original = entry->subquery != nullptr ? entry->subquery : original;
+    }
+    if (original == nullptr)
+        elog(ERROR, "a plan that takes no locks has lost its query");
+    if (!std::exchange(mixed_levels_flag(query->sourceText), true))
+        ResetPlanCache();
+    query->plannedstmt = planner(static_cast<Query*>(copyObjectImpl(original)), query->sourceText,
+                                 (executor_flags & EXEC_FLAG_BACKWARD) != 0 ? CURSOR_OPT_SCROLL : 0, nullptr);
+}
+
+} // namespace mssql_locks

@@ -1,0 +1,232 @@
+// Changes to the definitions of enabled tables. PostgreSQL's own lock comes first, and Sch-M after it.
+#include "mssql_locks/backend/settings.hpp"
+#include "mssql_locks/keys/table_info.hpp"
+#include "mssql_locks/statements/enabling.hpp"
+#include "mssql_locks/statements/utility.hpp"
+
+extern "C" {
+#include "commands/extension.h"
+#include "parser/parse_func.h"
+}
+
+namespace mssql_locks {
+
+namespace {
+
+object_access_hook_type next_access_hook = nullptr;
+
+bool is_locked_exclusively(Oid table) {
+    LOCKTAG tag;
+    SET_LOCKTAG_RELATION(tag, MyDatabaseId, table);
+    return compat::holds_native_lock(&tag, AccessExclusiveLock);
+}
+
+void lock_if_exclusive(Oid table) {
+    if (OidIsValid(table) && is_locked_exclusively(table) && is_locking_enabled(table))
+        lock_for_schema_change(table);
+}
+
+// Whether by disable_locking(), DROP TABLE or DROP EXTENSION.
+void lock_if_guard(Oid trigger) {
+    Relation triggers = table_open(TriggerRelationId, AccessShareLock);
+    HeapTuple row = get_catalog_object_by_oid(triggers, Anum_pg_trigger_oid, trigger);
+    table_close(triggers, AccessShareLock);
+    const auto* dropped = HeapTupleIsValid(row) ? reinterpret_cast<Form_pg_trigger>(GETSTRUCT(row)) : nullptr;
+    if (dropped == nullptr || dropped->tgfoid != guard_function())
+        return;
+    LockRelationOid(dropped->tgrelid, AccessExclusiveLock);
+    lock_for_schema_change(dropped->tgrelid);
+}
+
+void on_object_access(ObjectAccessType access, Oid catalog, Oid object, int column, void* argument) {
+    if (next_access_hook != nullptr)
+        next_access_hook(access, catalog, object, column, argument);
+    if (catalog == TriggerRelationId && access == OAT_DROP && is_extension_installed())
+        lock_if_guard(object);
+    if (catalog != RelationRelationId || access == OAT_POST_CREATE || !is_extension_installed())
+        return;
+    lock_if_exclusive(get_rel_relkind(object) == RELKIND_INDEX ? IndexGetRelation(object, true) : object);
+}
+
+// Rows come to, or leave, a table whose readers have guarded none of their gaps. PostgreSQL's lock on the root keeps
+// new readers from planning without them.
+void lock_for_new_members(Oid table) {
+    if (!is_locking_enabled(table))
+        return;
+    LockRelationOid(root_table_of(table), AccessExclusiveLock);
+    lock_for_schema_change(table);
+}
+
+Oid table_named(const RangeVar* name) {
+    return RangeVarGetRelid(name, NoLock, true);
+}
+
+Oid partition_of(const AlterTableCmd* command) {
+    return table_named(castNode(PartitionCmd, command->def)->name);
+}
+
+// A partition has its root's options, so one that comes with its own gives them up.
+void before_attach(Oid parent, Oid partition) {
+    if (!OidIsValid(partition) || !is_locking_enabled(partition) || get_rel_relispartition(partition))
+        return;
+    check_ownership(parent);
+    if (!is_locking_enabled(parent))
+        ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+                errmsg("cannot attach \"%s\", which has locking enabled, to \"%s\", which has not",
+                       get_rel_name(partition), get_rel_name(parent)),
+                errhint("Call sys.enable_locking() on the one, or sys.disable_locking() on the other."));
+    disable_locking(partition);
+}
+
+// A detached partition has lost its guard, but the applications that use it have not changed. Whoever detaches it need
+// not own it.
+void keep_enabled(Oid partition, Oid former_parent) {
+    const std::optional<GuardTrigger> guard = find_guard_trigger(former_parent);
+    if (!guard || get_rel_relkind(partition) == RELKIND_FOREIGN_TABLE)
+        return;
+    Oid user = InvalidOid;
+    int context = 0;
+    GetUserIdAndSecContext(&user, &context);
+    SetUserIdAndSecContext(BOOTSTRAP_SUPERUSERID, context | SECURITY_LOCAL_USERID_CHANGE);
+    enable_locking(partition, guard->options);
+    SetUserIdAndSecContext(user, context);
+}
+
+void refuse_to_disable_guard(Oid table, const AlterTableCmd* command) {
+    const std::optional<GuardTrigger> guard = find_guard_trigger(table);
+    if (guard && strcmp(command->name, NameStr(guard->name)) == 0)
+        ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+                errmsg("cannot disable trigger \"%s\" of \"%s\"", command->name, get_rel_name(table)),
+                errdetail("It marks the table as having locking enabled."), errhint("Call sys.disable_locking()."));
+}
+
+void before_alteration(Oid table, const AlterTableCmd* command) {
+    if (command->subtype == AT_AttachPartition && get_rel_relkind(table) == RELKIND_PARTITIONED_TABLE)
+        before_attach(table, partition_of(command));
+    else if (command->subtype == AT_DisableTrig)
+        refuse_to_disable_guard(table, command);
+}
+
+void check_storage(Oid table) {
+    ListCell* cell = nullptr;
+    foreach (cell, find_all_inheritors(table, AccessShareLock, nullptr)) {
+        Relation member = relation_open(lfirst_oid(cell), NoLock);
+        if (member->rd_rel->relkind == RELKIND_RELATION && is_locking_enabled(member))
+            require_heap_storage(member);
+        relation_close(member, NoLock);
+    }
+}
+
+void after_alteration(Oid table, const AlterTableCmd* command) {
+    switch (command->subtype) {
+    case AT_AttachPartition:
+        lock_for_new_members(table);
+        check_storage(partition_of(command));
+        break;
+    case AT_DetachPartition:
+    case AT_DetachPartitionFinalize:
+        lock_for_new_members(table);
+        keep_enabled(partition_of(command), table);
+        break;
+    case AT_AddInherit:
+        lock_for_new_members(table_named(castNode(RangeVar, command->def)));
+        break;
+    case AT_SetAccessMethod:
+        check_storage(table);
+        break;
+    case AT_EnableTrig:
+    case AT_EnableReplicaTrig:
+    case AT_EnableTrigAll:
+    case AT_EnableTrigUser:
+    case AT_DisableTrigAll:
+    case AT_DisableTrigUser:
+        if (is_locking_enabled(table))
+            keep_guards_firing(table);
+        break;
+    default:
+        break;
+    }
+}
+
+LockingOptions options_of(const CreateTrigStmt* trigger) {
+    LockingOptions options;
+    const int count = list_length(trigger->args);
+    const std::optional<Escalation> escalation =
+        count >= 1 ? parse_escalation(strVal(linitial(trigger->args))) : options.escalation;
+    if (count > 2 || !escalation ||
+        (count == 2 && !parse_bool(strVal(lsecond(trigger->args)), &options.table_lock_on_bulk_load)))
+        ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
+                errmsg("invalid arguments for %s()", kGuardFunctionName),
+                errhint("Call sys.enable_locking() instead."));
+    options.escalation = *escalation;
+    return options;
+}
+
+bool wants_locking(Oid table) {
+    if (!settings.lock_new_tables || creating_extension || IsBinaryUpgrade)
+        return false;
+    Relation opened = relation_open(table, NoLock);
+    const bool result = opened->rd_rel->relkind == RELKIND_PARTITIONED_TABLE ||
+                        (opened->rd_rel->relkind == RELKIND_RELATION && opened->rd_amhandler == F_HEAP_TABLEAM_HANDLER);
+    relation_close(opened, NoLock);
+    return result;
+}
+
+} // namespace
+
+void install_schema_change_hook() {
+    next_access_hook = std::exchange(object_access_hook, on_object_access);
+}
+
+void run_alter_table(const UtilityCall& call) {
+    // PostgreSQL may scribble on the command.
+    const auto* alter = static_cast<AlterTableStmt*>(copyObjectImpl(call.statement->utilityStmt));
+    ListCell* cell = nullptr;
+    if (const Oid table = table_named(alter->relation); OidIsValid(table)) {
+        foreach (cell, alter->cmds)
+            before_alteration(table, lfirst_node(AlterTableCmd, cell));
+    }
+    call.run();
+    const Oid table = table_named(alter->relation);
+    const char kind = get_rel_relkind(table);
+    if (kind != RELKIND_RELATION && kind != RELKIND_PARTITIONED_TABLE && kind != RELKIND_FOREIGN_TABLE)
+        return;
+    CommandCounterIncrement();
+    lock_if_exclusive(table);
+    foreach (cell, alter->cmds)
+        after_alteration(table, lfirst_node(AlterTableCmd, cell));
+}
+
+// A dump enables a table this way.
+void run_create_trigger(const UtilityCall& call) {
+    const auto* trigger = castNode(CreateTrigStmt, call.statement->utilityStmt);
+    if (LookupFuncName(trigger->funcname, 0, nullptr, true) == guard_function())
+        enable_locking(RangeVarGetRelid(trigger->relation, NoLock, false), options_of(trigger));
+    else
+        call.run();
+}
+
+void run_create_table(const UtilityCall& call, const RangeVar* name) {
+    const Node* command = call.statement->utilityStmt;
+    if (!settings.lock_new_tables &&
+        !(IsA(command, CreateStmt) && castNode(CreateStmt, command)->partbound != nullptr)) {
+        call.run();
+        return;
+    }
+    const char* table_name = pstrdup(name->relname);
+    const Oid schema = RangeVarGetCreationNamespace(name);
+    const bool existed = OidIsValid(get_relname_relid(table_name, schema));
+    call.run();
+    CommandCounterIncrement();
+    const Oid table = get_relname_relid(table_name, schema);
+    if (existed || !OidIsValid(table))
+        return;
+    if (get_rel_relispartition(table)) {
+        lock_for_new_members(table);
+        check_storage(table);
+    } else if (wants_locking(table)) {
+        enable_locking(table, {});
+    }
+}
+
+} // namespace mssql_locks

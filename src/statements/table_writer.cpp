@@ -1,0 +1,176 @@
+#include "mssql_locks/statements/table_writer.hpp"
+
+#include "mssql_locks/statements/isolation.hpp"
+
+namespace mssql_locks {
+
+namespace {
+
+BlockNumber page_of(const TupleTableSlot* row) {
+    return ItemPointerGetBlockNumberNoCheck(&row->tts_tid);
+}
+
+bool has_same_bytes(TupleTableSlot* a, TupleTableSlot* b, int attribute) {
+    // An expression can depend on the whole row.
+    if (attribute <= 0)
+        return false;
+    bool a_is_null = false;
+    bool b_is_null = false;
+    const Datum a_value = slot_getattr(a, attribute, &a_is_null);
+    const Datum b_value = slot_getattr(b, attribute, &b_is_null);
+    const FormData_pg_attribute* column = TupleDescAttr(a->tts_tupleDescriptor, attribute - 1);
+    return a_is_null == b_is_null && (a_is_null || datumIsEqual(a_value, b_value, column->attbyval, column->attlen));
+}
+
+// Each member of the set, plus `offset`, is an attribute's number.
+bool has_same_bytes(TupleTableSlot* a, TupleTableSlot* b, const Bitmapset* attributes, int offset) {
+    for (int member = bms_next_member(attributes, -1); member >= 0; member = bms_next_member(attributes, member)) {
+        if (!has_same_bytes(a, b, member + offset))
+            return false;
+    }
+    return true;
+}
+
+} // namespace
+
+TableWriter::TableWriter(Relation table, const WritePolicy& policy)
+    : table_(table), info_(table_info(table)), policy_(policy), keys_(info_),
+      gaps_(table, keys_, policy.reference, policy.timeout),
+      slot_(MakeSingleTupleTableSlot(info_.descriptor, &TTSOpsBufferHeapTuple)),
+      changes_(allocate_array<Change>(info_.index_count)), is_covered_(policy.is_bulk_load) {}
+
+// The intent lock comes before the row, so that no row is added under a reader's table lock. It comes no sooner, or a
+// scan of the same statement that needs the whole table would have to convert it.
+bool TableWriter::begin_row() {
+    if (is_covered_)
+        return false;
+    keys_.reset();
+    ItemPointerSetInvalid(&updated_);
+    const LockPath path = info_.page_path(0);
+    if (!std::exchange(has_table_lock_, true))
+        lock(path.partition != 0 ? info_.path_to(path.partition_id()) : info_.table_path(), Mode::IX);
+    is_covered_ = is_covered(path, Mode::X);
+    return !is_covered_;
+}
+
+// The caller clears the slot, so that we keep no pin while we wait.
+TupleTableSlot* TableWriter::fetch(ItemPointer row_id) {
+    if (!table_tuple_fetch_row_version(table_, row_id, SnapshotAny, slot_))
+        elog(ERROR, "could not fetch the row of \"%s\" that is to be locked", RelationGetRelationName(table_));
+    return slot_;
+}
+
+void TableWriter::lock(const LockPath& path, Mode mode) const {
+    take_lock({path, mode, Lifetime::Kept, policy_.reference}, policy_.timeout);
+}
+
+void TableWriter::lock_row(TupleTableSlot* row) {
+    lock(policy_.locks_pages ? info_.page_path(page_of(row)) : keys_.row_path(row), Mode::X);
+}
+
+// Even under PAGLOCK: a reader's lock on a gap does not follow its row from page to page.
+void TableWriter::lock_entry(const IndexDefinition& index, TupleTableSlot* row) {
+    KeyValues key;
+    if (!index.is_primary && keys_.extract(index, row, key))
+        lock(info_.key_path(index, keys_.entry_name(index, key.values.data(), key.nulls.data(), row).identity,
+                            page_of(row)),
+             Mode::X);
+}
+
+// A row that has a primary key is locked with its entry there. Until then, a reader that meets it passes it by.
+void TableWriter::after_insert(TupleTableSlot* row) {
+    if (info_.primary == nullptr || policy_.locks_pages)
+        lock_row(row);
+}
+
+void TableWriter::before_delete(ItemPointer row_id) {
+    TupleTableSlot* row = fetch(row_id);
+    lock_row(row);
+    for (const IndexDefinition& index : info_)
+        lock_entry(index, row);
+    ExecClearTuple(row);
+}
+
+TableWriter::Change TableWriter::change_to(const IndexDefinition& index, TupleTableSlot* old_row,
+                                           TupleTableSlot* new_row, bool is_renamed) {
+    const bool is_untouched = has_same_bytes(old_row, new_row, index.attributes, FirstLowInvalidHeapAttributeNumber);
+    if (is_untouched && !is_renamed)
+        return Change::None;
+    KeyValues old_key;
+    KeyValues new_key;
+    const bool was_in = keys_.extract(index, old_row, old_key);
+    if (!is_untouched &&
+        (was_in != keys_.extract(index, new_row, new_key) || (was_in && !are_equal(index, old_key, new_key))))
+        return Change::Moved;
+    if (!was_in)
+        return Change::None;
+    // Only a duplicate's name depends on where a heap's row is.
+    if (is_renamed && (info_.primary != nullptr || may_have_duplicates(index, old_key.nulls.data())))
+        return Change::Renamed;
+    return has_same_bytes(old_row, new_row, index.included_attributes, 0) ? Change::None : Change::Renamed;
+}
+
+void TableWriter::before_update(ItemPointer row_id, TupleTableSlot* new_row) {
+    TupleTableSlot* old_row = fetch(row_id);
+    replaced_ = *row_id;
+    lock_row(old_row);
+    const bool is_renamed =
+        info_.primary == nullptr || change_to(*info_.primary, old_row, new_row, false) == Change::Moved;
+    for (const IndexDefinition& index : info_) {
+        Change& change = changes_[&index - info_.begin()];
+        if (index.is_primary)
+            change = is_renamed ? Change::Moved : Change::None;
+        else
+            change = change_to(index, old_row, new_row, is_renamed);
+        if (change != Change::None)
+            lock_entry(index, old_row);
+    }
+    ExecClearTuple(old_row);
+}
+
+// A heap's new version needs no RID lock, since every reader comes to it by way of the old one.
+void TableWriter::after_update(TupleTableSlot* new_row) {
+    updated_ = new_row->tts_tid;
+    if (page_of(new_row) != ItemPointerGetBlockNumber(&replaced_))
+        lock(info_.page_path(page_of(new_row)), policy_.locks_pages ? Mode::X : Mode::IX);
+    for (const IndexDefinition& index : info_) {
+        if (changes_[&index - info_.begin()] == Change::Renamed && info_.primary != nullptr)
+            lock_entry(index, new_row);
+    }
+}
+
+bool TableWriter::before_entry(Relation index, const Datum* values, const bool* nulls, ItemPointer row_id) {
+    const IndexDefinition* definition = is_covered_ ? nullptr : info_.find_index(RelationGetRelid(index));
+    if (definition == nullptr || (ItemPointerIsValid(&updated_) && ItemPointerEquals(row_id, &updated_) &&
+                                  changes_[definition - info_.begin()] != Change::Moved))
+        return false;
+    keys_.reset();
+    const EntryName name =
+        keys_.entry_name(*definition, values, nulls, may_have_duplicates(*definition, nulls) ? fetch(row_id) : nullptr);
+    ExecClearTuple(slot_);
+    gaps_.admit({index, *definition, values, nulls, name, ItemPointerGetBlockNumber(row_id),
+                 !(definition->is_primary && policy_.locks_pages), Lifetime::Kept});
+    return true;
+}
+
+void TableWriter::claim(TupleTableSlot* row) {
+    const Level level = transaction_level();
+    const LockPath path = policy_.locks_pages ? info_.page_path(page_of(row)) : keys_.row_path(row);
+    const Lifetime lifetime =
+        level == Level::RepeatableRead || level == Level::Serializable ? Lifetime::Kept : Lifetime::Pinned;
+    ExecClearTuple(row);
+    take_lock({path, Mode::U, lifetime, policy_.reference}, policy_.timeout);
+}
+
+void TableWriter::claim(ItemPointer row_id) {
+    claim(fetch(row_id));
+}
+
+void TableWriter::note_change(ItemPointer row_id) {
+    if (!IsolationUsesXactSnapshot())
+        return;
+    note_change_of(ExecFetchSlotHeapTuple(fetch(row_id), false, nullptr)->t_data);
+    ExecClearTuple(slot_);
+}
+
+} // namespace mssql_locks
