@@ -192,13 +192,14 @@ struct Census {
     std::size_t shared = 0;
     std::size_t misspelled = 0;
     std::size_t stray = 0;
+    std::size_t stray_after_comma = 0;
     bool has_scroll_locks = false;
 };
 
 Census take_census(Lexer lexer) {
     Census census;
     bool in_arguments = false; // where any name may stand, up to the next closing parenthesis or known word
-    for (; !lexer.at_end(); lexer.advance()) {
+    for (bool after_comma = false; !lexer.at_end(); after_comma = lexer.at(","), lexer.advance()) {
         if (const KnownWord* known = find_known(lexer.token())) {
             census.locking += known->role == Role::Locking ? 1 : 0;
             census.shared += known->role == Role::Shared ? 1 : 0;
@@ -214,6 +215,7 @@ Census take_census(Lexer lexer) {
             ++census.misspelled;
         } else if (lexer.at_word() && !in_arguments) {
             ++census.stray;
+            census.stray_after_comma += after_comma ? 1 : 0;
         }
     }
     return census;
@@ -230,18 +232,18 @@ bool is_known_or_similar(std::string_view word) {
 }
 
 CommentKind classify(Opening opening, Lexer list, const Census& census) {
+    const bool has_locking_word = census.locking + census.shared + census.misspelled > 0;
     if (opening.has_with && opening.has_parenthesis) {
-        if (census.locking + census.shared + census.misspelled > 0)
+        if (has_locking_word)
             return CommentKind::Locking;
         return list.leave_parentheses() && list.at_end() ? CommentKind::Options : CommentKind::Prose;
     }
-    // In a looser form, other words make it a sentence that mentions a hint.
-    if (!is_known_or_similar(list.token()) || census.stray > (opening.has_parenthesis ? 1 : 0))
+    if (!is_known_or_similar(list.token()) || !has_locking_word)
         return CommentKind::Prose;
-    if (census.locking > 0)
-        return CommentKind::Locking;
-    const bool looks_misspelled = census.misspelled > 0 && (opening.has_with || opening.has_parenthesis);
-    return census.shared > 0 || looks_misspelled ? CommentKind::Ambiguous : CommentKind::Prose;
+    // In a looser form, other words make it a sentence that mentions a hint, unless commas make it a list.
+    if (census.stray > (opening.has_parenthesis ? 1 : 0))
+        return census.stray == census.stray_after_comma ? CommentKind::Ambiguous : CommentKind::Prose;
+    return census.locking > 0 ? CommentKind::Locking : CommentKind::Ambiguous;
 }
 
 HintComment with_fault(HintComment comment, HintFault fault, std::string_view culprit) {

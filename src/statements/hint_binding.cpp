@@ -90,7 +90,7 @@ Query* analyzed_query_in(Query* query) {
 }
 
 void bind_hints(const HintedText& text, Query* statement) {
-    const StatementHints hints = find_statement_hints(text);
+    const StatementHints hints = find_statement_hints(text, statement);
     Query* query = analyzed_query_in(statement);
     if (query == nullptr)
         return;

@@ -55,10 +55,17 @@ const char* body_of(Oid function) {
     return body;
 }
 
+// The names in such a function mean the same to the caller as to the function.
+bool may_be_inlined(HeapTuple row) {
+    const auto* function = reinterpret_cast<Form_pg_proc>(GETSTRUCT(row));
+    return function->proretset && function->provolatile != PROVOLATILE_VOLATILE && !function->prosecdef &&
+           heap_attisnull(row, Anum_pg_proc_proconfig, nullptr);
+}
+
 Verdict judge(HeapTuple row) {
     const auto* function = reinterpret_cast<Form_pg_proc>(GETSTRUCT(row));
     const bool is_sql = function->prolang == SQLlanguageId;
-    if (is_sql ? !function->proretset : strcmp(get_language_name(function->prolang, false), kPlpgsql) != 0)
+    if (is_sql ? !may_be_inlined(row) : strcmp(get_language_name(function->prolang, false), kPlpgsql) != 0)
         return Verdict::Harmless;
     const char* body = body_of(row);
     if (!may_hold_hint(body))

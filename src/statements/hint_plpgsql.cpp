@@ -42,12 +42,14 @@ private:
     void pass(std::size_t token) {
         if (ends_statement(token)) {
             statement_ = {};
+            in_declarations_ = text_.is(token, "DECLARE") || (in_declarations_ && !text_.is(token, "BEGIN"));
             return;
         }
         if (!statement_.has_begun) {
             statement_.is_plain_sql =
+                !in_declarations_ &&
                 text_.is_any(token, {"SELECT", "INSERT", "UPDATE", "DELETE", "MERGE", "WITH", "TABLE", "VALUES",
-                                     "CREATE", "EXPLAIN", "PREPARE", "COPY"}) &&
+                                     "CREATE", "ALTER", "EXPLAIN", "PREPARE", "COPY"}) &&
                 !text_.is_any(token + 1, {":=", "=", "[", "."});
             statement_.has_expression_list = text_.is_any(token, {"RAISE", "ASSERT"});
         } else if (text_.is(token, "CASE") && !text_.is(token - 1, "END")) {
@@ -79,11 +81,14 @@ private:
 
     const HintedText& text_;
     std::size_t next_ = 0;
+    bool in_declarations_ = false; // where a statement begins with a variable's name, which may be any word
     Statement statement_;
 };
 
 bool is_faulty(const HintedText& text, const FoundHint& hint, Fate fate) {
-    if (hint.kind != CommentKind::Locking && (fate != Fate::CutOff || text.follows_locking_clause(hint)))
+    // A bare NOWAIT after FOR UPDATE or FOR SHARE is PostgreSQL's own, commented out.
+    const bool follows_locking_clause = text.is_any(hint.next_token - 1, {"UPDATE", "SHARE"});
+    if (hint.kind != CommentKind::Locking && (fate != Fate::CutOff || follows_locking_clause))
         return false;
     return hint.fault != HintFault::None || hint.hints.has(Hint::ScrollLocks) ||
            (fate != Fate::Kept && !hint.hints.empty());

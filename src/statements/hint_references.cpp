@@ -7,13 +7,23 @@ namespace mssql_locks {
 namespace {
 
 // PL/pgSQL has expressions and assignments parsed in modes of their own, and no hook is told which. Where two modes
-// fit, they find the same table references.
-Node* parse_again(const HintedText& text) {
+// fit they put each reference in the same place, except that "(SELECT ...)" is a sublink only as an expression.
+Node* parse_again(const HintedText& text, bool is_expression) {
     for (const RawParseMode mode : {RAW_PARSE_DEFAULT, RAW_PARSE_PLPGSQL_EXPR, RAW_PARSE_PLPGSQL_ASSIGN1}) {
+        if (is_expression && mode == RAW_PARSE_DEFAULT)
+            continue;
         if (const List* statements = try_to_parse(text.text(), mode); list_length(statements) == 1)
             return linitial_node(RawStmt, statements)->stmt;
     }
     return nullptr;
+}
+
+// No SQL statement can begin with a sublink, so one that does is an expression of PL/pgSQL's.
+bool begins_with_sublink(const HintedText& text, const Query* query) {
+    if (query == nullptr || query->targetList == NIL)
+        return false;
+    const Expr* first = linitial_node(TargetEntry, query->targetList)->expr;
+    return IsA(first, SubLink) && text.token_at(castNode(SubLink, first)->location - text.offset()) == 0;
 }
 
 // The query that a statement runs, or else the statement.
@@ -45,48 +55,49 @@ bool is_query(const Node* statement) {
 struct StoredDefinition {
     const char* what;
     const char* remedy;
+    void* statements; // one, or lists of them
+    std::array<Node*, 2> conditions{};
 };
 
 // PostgreSQL keeps these as parse trees, without their comments.
 std::optional<StoredDefinition> stored_definition_of(Node* statement) {
     constexpr const char* kUseFunction = "Move the query into a function whose body is a string constant.";
+    constexpr const char* kHintTheView = "Put the hint after the view's name in the queries that use it.";
     switch (nodeTag(statement)) {
     case T_ViewStmt:
-        return {{"a view", "Put the hint after the view's name in the queries that use it."}};
+        return {{"a view", kHintTheView, statement}};
+    case T_CreateSchemaStmt:
+        return {{"a view", kHintTheView, castNode(CreateSchemaStmt, statement)->schemaElts}};
     case T_CreateTableAsStmt:
-        return {{"a materialized view", kUseFunction}};
-    case T_RuleStmt:
-        return {{"a rule", kUseFunction}};
-    case T_CreatePolicyStmt:
-    case T_AlterPolicyStmt:
-        return {{"a policy", kUseFunction}};
-    case T_CreateFunctionStmt:
-        if (castNode(CreateFunctionStmt, statement)->sql_body == nullptr)
-            return std::nullopt;
-        return {{"a BEGIN ATOMIC or RETURN body", "Write the body as a string constant: AS $$ ... $$."}};
-    case T_CreateSchemaStmt: {
-        ListCell* cell = nullptr;
-        foreach (cell, castNode(CreateSchemaStmt, statement)->schemaElts) {
-            if (IsA(lfirst(cell), ViewStmt))
-                return stored_definition_of(static_cast<Node*>(lfirst(cell)));
-        }
-        return std::nullopt;
+        return {{"a materialized view", kUseFunction, castNode(CreateTableAsStmt, statement)->query}};
+    case T_RuleStmt: {
+        const auto* rule = castNode(RuleStmt, statement);
+        return {{"a rule", kUseFunction, rule->actions, {rule->whereClause}}};
     }
+    case T_CreatePolicyStmt: {
+        const auto* policy = castNode(CreatePolicyStmt, statement);
+        return {{"a policy", kUseFunction, nullptr, {policy->qual, policy->with_check}}};
+    }
+    case T_AlterPolicyStmt: {
+        const auto* policy = castNode(AlterPolicyStmt, statement);
+        return {{"a policy", kUseFunction, nullptr, {policy->qual, policy->with_check}}};
+    }
+    case T_CreateFunctionStmt:
+        return {{"a BEGIN ATOMIC or RETURN body", "Write the body as a string constant: AS $$ ... $$.",
+                 castNode(CreateFunctionStmt, statement)->sql_body}};
     default:
         return std::nullopt;
     }
 }
 
-void refuse_hints_in_definition(const HintedText& text, const StoredDefinition& definition) {
-    for (const FoundHint& hint : text.hints()) {
-        if (text.follows_locking_clause(hint))
-            continue;
-        check_hint_syntax(text, hint);
-        if (!hint.hints.empty())
-            ereport(ERROR, errcode(ERRCODE_SYNTAX_ERROR), errmsg("table hint would be lost in %s", definition.what),
-                    errdetail("PostgreSQL stores the definition without its comments."),
-                    errhint("%s", definition.remedy), text.error_position(hint.location));
-    }
+// Analysis turns (a, b) = (SELECT ...) into one sublink, which takes the location of the operator.
+void relocate_row_comparison(Node* node) {
+    if (!IsA(node, A_Expr))
+        return;
+    const auto* operation = castNode(A_Expr, node);
+    if (operation->kind == AEXPR_OP && operation->lexpr != nullptr && IsA(operation->lexpr, RowExpr) &&
+        IsA(operation->rexpr, SubLink) && castNode(SubLink, operation->rexpr)->subLinkType == EXPR_SUBLINK)
+        castNode(SubLink, operation->rexpr)->location = operation->location;
 }
 
 // Walks a raw parse tree, and lets each table reference claim the hints that follow it.
@@ -102,6 +113,23 @@ public:
         visit_reference(copy->relation);
     }
 
+    // PostgreSQL's walker knows queries and expressions, and fails on other commands.
+    void visit_statements(Node* node) {
+        ListCell* cell = nullptr;
+        if (node == nullptr)
+            return;
+        if (IsA(node, List)) {
+            foreach (cell, castNode(List, node))
+                visit_statements(static_cast<Node*>(lfirst(cell)));
+        } else if (IsA(node, ViewStmt)) {
+            visit(castNode(ViewStmt, node)->query, this);
+        } else if (IsA(node, ReturnStmt)) {
+            visit(castNode(ReturnStmt, node)->returnval, this);
+        } else if (is_query(node)) {
+            visit(node, this);
+        }
+    }
+
     static bool visit(Node* node, ReferenceFinder* self) {
         if (node == nullptr || IsA(node, IntoClause) || IsA(node, LockingClause))
             return false; // the names in these make no range table entries
@@ -110,6 +138,7 @@ public:
             return false;
         }
         self->note_target_of(node);
+        relocate_row_comparison(node);
         const int scope = scope_opened_by(node);
         if (scope == kOutermostScope)
             return raw_expression_tree_walker(node, compat::walker(visit), self);
@@ -203,15 +232,26 @@ private:
     CmdType target_command_ = CMD_SELECT;
 };
 
+void refuse_hints_in_definition(const HintedText& text, const StoredDefinition& definition, ReferenceFinder& finder,
+                                const StatementHints& found) {
+    finder.visit_statements(static_cast<Node*>(definition.statements));
+    for (Node* condition : definition.conditions)
+        ReferenceFinder::visit(condition, &finder);
+    if (!found.references.empty())
+        ereport(ERROR, errcode(ERRCODE_SYNTAX_ERROR), errmsg("table hint would be lost in %s", definition.what),
+                errdetail("PostgreSQL stores the definition without its comments."), errhint("%s", definition.remedy),
+                text.error_position(found.references[0].comment->location));
+}
+
 // SCROLL_LOCKS stands among the options of DECLARE, which end at the first FOR.
-bool is_cursor_option(const HintedText& text, const FoundHint& hint) {
+bool is_among_cursor_options(const HintedText& text, const FoundHint& hint) {
     bool is_declared = false;
     for (std::size_t token = 0; token < hint.next_token; ++token) {
         if (text.is(token, "FOR"))
             return false;
         is_declared |= text.is(token, "DECLARE");
     }
-    return is_declared && hint.hints == HintSet{Hint::ScrollLocks};
+    return is_declared;
 }
 
 void accept_scroll_locks(const HintedText& text, const FoundHint& hint, const DeclareCursorStmt* cursor) {
@@ -245,33 +285,36 @@ List* try_to_parse(const char* text, RawParseMode mode) {
 int scope_opened_by(Node* node) {
     if (IsA(node, SubLink))
         return castNode(SubLink, node)->location;
-    return IsA(node, CommonTableExpr) ? castNode(CommonTableExpr, node)->location : kOutermostScope;
+    if (IsA(node, CommonTableExpr))
+        return castNode(CommonTableExpr, node)->location;
+    return compat::location_of_json_subquery(node).value_or(kOutermostScope);
 }
 
-StatementHints find_statement_hints(const HintedText& text) {
+StatementHints find_statement_hints(const HintedText& text, const Query* analyzed) {
     StatementHints result;
     ReferenceFinder finder(text, result);
     const DeclareCursorStmt* cursor = nullptr;
     // Other commands have option lists of their own, which people comment out.
     CommentKind least_misplaced = CommentKind::Locking;
 
-    if (Node* outermost = parse_again(text)) {
+    if (Node* outermost = parse_again(text, begins_with_sublink(text, analyzed))) {
         Node* statement = innermost(outermost, cursor);
         if (const std::optional<StoredDefinition> definition = stored_definition_of(statement))
-            refuse_hints_in_definition(text, *definition);
+            refuse_hints_in_definition(text, *definition, finder, result);
         else if (IsA(statement, CopyStmt))
             finder.visit_copy(castNode(CopyStmt, statement));
-        else if (is_query(statement))
-            ReferenceFinder::visit(statement, &finder);
+        else
+            finder.visit_statements(statement);
         if (is_query(outermost))
             least_misplaced = CommentKind::Options;
     }
 
     for (const FoundHint& hint : text.hints()) {
-        if (finder.is_claimed(hint) || hint.kind < least_misplaced)
+        const bool is_cursor_option = cursor != nullptr && is_among_cursor_options(text, hint);
+        if (finder.is_claimed(hint) || (hint.kind < least_misplaced && !is_cursor_option))
             continue;
         check_hint_syntax(text, hint);
-        if (cursor == nullptr || !is_cursor_option(text, hint))
+        if (!is_cursor_option || !(hint.hints == HintSet{Hint::ScrollLocks}))
             raise_misplaced_hint(text, hint);
         accept_scroll_locks(text, hint, cursor);
         result.scroll_locks = &hint;

@@ -4,16 +4,41 @@
 
 extern "C" {
 #include "parser/scanner.h"
+#include "parser/scansup.h"
 }
 
 namespace mssql_locks {
+
+namespace {
+
+// Reads no further than the next statement's first token, or a script of n statements would cost n squared.
+bool holds_no_statement(const char* rest) {
+    for (std::size_t depth = 0; *rest != '\0';) {
+        const bool opens = strncmp(rest, "/*", 2) == 0;
+        if (opens || (depth > 0 && strncmp(rest, "*/", 2) == 0)) {
+            depth = opens ? depth + 1 : depth - 1;
+            rest += 2;
+        } else if (depth > 0 || *rest == ';' || scanner_isspace(*rest)) {
+            ++rest;
+        } else if (strncmp(rest, "--", 2) == 0) {
+            rest += strcspn(rest, "\r\n");
+        } else {
+            return false;
+        }
+    }
+    return true;
+}
+
+} // namespace
 
 std::string_view HintedText::statement_in(const char* source, int location, int length) {
     if (source == nullptr)
         return {};
     if (location < 0)
         return source;
-    return length > 0 ? std::string_view(source + location, length) : std::string_view(source + location);
+    // What follows the last semicolon belongs to no statement, and a hint there would go unnoticed.
+    const bool is_last = length <= 0 || holds_no_statement(source + location + length);
+    return is_last ? std::string_view(source + location) : std::string_view(source + location, length);
 }
 
 HintedText::HintedText(const char* source, std::string_view part)

@@ -26,10 +26,23 @@ struct QueryChain {
     const QueryChain* outer;
 };
 
+QueryChain with_query_of(const RangeTblEntry* entry, const QueryChain& chain) {
+    const QueryChain* owner = &chain;
+    for (Index level = 0; level < entry->ctelevelsup && owner->outer != nullptr; ++level)
+        owner = owner->outer;
+    ListCell* cell = nullptr;
+    foreach (cell, owner->query->cteList) {
+        if (const auto* with = lfirst_node(CommonTableExpr, cell); strcmp(with->ctename, entry->ctename) == 0)
+            return {castNode(Query, with->ctequery), owner};
+    }
+    elog(ERROR, "could not find CTE \"%s\"", entry->ctename);
+}
+
 // Calls visit(entry) for each relation that a query's rows come from: not those that only its sublinks read.
 template <class Visit>
 void for_each_row_source(const QueryChain& chain, Visit visit) {
     check_stack_depth();
+    CHECK_FOR_INTERRUPTS(); // a WITH query is visited once for each way to reach it
     ListCell* cell = nullptr;
     foreach (cell, chain.query->rtable) {
         auto* entry = lfirst_node(RangeTblEntry, cell);
@@ -37,19 +50,8 @@ void for_each_row_source(const QueryChain& chain, Visit visit) {
             visit(entry);
         else if (entry->rtekind == RTE_SUBQUERY)
             for_each_row_source({entry->subquery, &chain}, visit);
-        if (entry->rtekind != RTE_CTE || entry->self_reference)
-            continue;
-        const QueryChain* owner = &chain;
-        for (Index level = 0; level < entry->ctelevelsup; ++level) {
-            owner = owner->outer;
-            if (owner == nullptr)
-                elog(ERROR, "bad levelsup for CTE \"%s\"", entry->ctename);
-        }
-        ListCell* candidate = nullptr;
-        foreach (candidate, owner->query->cteList) {
-            if (const auto* with = lfirst_node(CommonTableExpr, candidate); strcmp(with->ctename, entry->ctename) == 0)
-                for_each_row_source({castNode(Query, with->ctequery), owner}, visit);
-        }
+        else if (entry->rtekind == RTE_CTE && !entry->self_reference)
+            for_each_row_source(with_query_of(entry, chain), visit);
     }
 }
 
@@ -108,7 +110,8 @@ void push_into_entry(Query* query, RangeTblEntry* entry, HintSet inherited) {
     } else {
         if (entry->rtekind == RTE_FUNCTION && !inherited.empty())
             refuse_table_functions(entry);
-        range_table_entry_walker(entry, compat::walker(push_into_node), &inherited, QTW_IGNORE_JOINALIASES);
+        if (query->hasSubLinks)
+            range_table_entry_walker(entry, compat::walker(push_into_node), &inherited, QTW_IGNORE_JOINALIASES);
     }
 }
 

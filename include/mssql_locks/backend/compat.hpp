@@ -30,6 +30,15 @@ auto walker(bool (*visit)(Visited*, Context*)) {
     return reinterpret_cast<Callback>(reinterpret_cast<void (*)()>(visit));
 }
 
+// JSON_ARRAY(SELECT ...) in a raw parse tree, which analysis turns into a sublink.
+inline std::optional<int> location_of_json_subquery([[maybe_unused]] Node* node) {
+#if PG_VERSION_NUM >= 160000
+    if (IsA(node, JsonArrayQueryConstructor))
+        return castNode(JsonArrayQueryConstructor, node)->location;
+#endif
+    return std::nullopt;
+}
+
 inline int proc_number(const PGPROC* proc) {
     return static_cast<int>(proc - ProcGlobal->allProcs);
 }

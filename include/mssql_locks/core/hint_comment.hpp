@@ -10,7 +10,7 @@ namespace mssql_locks {
 // How sure it is that a comment was meant as a hint, from least to most.
 enum class CommentKind : std::uint8_t {
     Prose,
-    Ambiguous, // a bare SERIALIZABLE or NOWAIT, which are PostgreSQL's words too: a hint only where one belongs
+    Ambiguous, // a hint only where one belongs: a bare SERIALIZABLE or NOWAIT, or a loose list with a wrong word
     Options,   // WITH (...) without a word about locks, which DDL and COPY have too
     Locking,
 };

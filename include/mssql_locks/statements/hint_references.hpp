@@ -40,7 +40,7 @@ struct StatementHints {
 // As raw_parser(), but NIL after a syntax error.
 List* try_to_parse(const char* text, RawParseMode mode);
 
-// Raises every error that the text alone shows.
-StatementHints find_statement_hints(const HintedText& text);
+// Raises every error that the text alone shows. The analyzed query is needed if the text may come from PL/pgSQL.
+StatementHints find_statement_hints(const HintedText& text, const Query* analyzed = nullptr);
 
 } // namespace mssql_locks

@@ -32,11 +32,6 @@ public:
     bool is(std::size_t position, std::string_view spelling) const;
     bool is_any(std::size_t position, std::initializer_list<std::string_view> spellings) const;
 
-    // Whether the comment is the NOWAIT of PostgreSQL's FOR UPDATE or FOR SHARE, commented out.
-    bool follows_locking_clause(const FoundHint& hint) const {
-        return hint.kind == CommentKind::Ambiguous && is_any(hint.next_token - 1, {"UPDATE", "SHARE"});
-    }
-
     // For ereport: puts the error cursor at a location in the scanned text.
     int error_position(int location) const;
 

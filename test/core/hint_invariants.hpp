@@ -1,0 +1,65 @@
+// What holds of the hint parser for any bytes at all. The property tests and the fuzzer both ask.
+#pragma once
+
+#include "mssql_locks/core/hint_comment.hpp"
+#include "mssql_locks/core/words.hpp"
+
+#include <string>
+
+namespace mssql_locks::hint_rules {
+
+inline bool lies_within(std::string_view part, std::string_view whole) {
+    return part.data() >= whole.data() && part.data() + part.size() <= whole.data() + whole.size();
+}
+
+inline bool mean_the_same(const HintComment& a, const HintComment& b) {
+    return a.kind == b.kind && a.hints == b.hints && a.fault == b.fault && same_word(a.culprit, b.culprit);
+}
+
+// The rule that the text of a comment breaks, or null.
+inline const char* rule_broken_by_comment(std::string_view text) {
+    const HintComment comment = parse_hint_comment(text);
+    const bool is_faulty = comment.fault != HintFault::None;
+    if (comment.kind == CommentKind::Prose && (is_faulty || !comment.hints.empty()))
+        return "prose has neither hints nor faults";
+    if (comment.kind == CommentKind::Options && !comment.hints.empty())
+        return "a list of options has no locking hint";
+    if (comment.kind != CommentKind::Prose && text.substr(0, 1) == "+")
+        return "pg_hint_plan's comments are prose";
+    if (is_faulty && !lies_within(comment.culprit, text))
+        return "a fault points into the comment";
+    if (comment.hints.has(Hint::WriteTarget))
+        return "only hints that have a name can be written";
+
+    std::string upper(text);
+    std::transform(upper.begin(), upper.end(), upper.begin(), ascii_upper);
+    if (!mean_the_same(comment, parse_hint_comment(upper)))
+        return "letter case does not matter";
+    if (!mean_the_same(comment, parse_hint_comment(" \r\n\t" + std::string(text))))
+        return "leading blanks do not matter";
+    return nullptr;
+}
+
+// The same for every comment in what might lie between two tokens.
+inline const char* rule_broken_by_gap(std::string_view gap) {
+    std::string_view rest = gap;
+    for (std::size_t left = rest.size(); const std::optional<CommentSpan> span = take_comment(rest);
+         left = rest.size()) {
+        if (rest.size() >= left)
+            return "taking a comment shortens the gap";
+        if (!lies_within(span->whole, gap) || !lies_within(span->text, span->whole))
+            return "a comment lies in its gap";
+        if (parse_hint_comment(span->text).kind != CommentKind::Prose && !may_hold_hint(gap))
+            return "the quick test misses no hint";
+        if (const char* rule = rule_broken_by_comment(span->text))
+            return rule;
+    }
+    return nullptr;
+}
+
+inline const char* rule_broken_by(std::string_view bytes) {
+    const char* rule = rule_broken_by_comment(bytes);
+    return rule != nullptr ? rule : rule_broken_by_gap(bytes);
+}
+
+} // namespace mssql_locks::hint_rules
