@@ -44,7 +44,8 @@ TableWriter& writer_of(Relation table) {
         const int timeout = statement.hints.has(Hint::NoWait) ? kNoWait : kSessionTimeout;
         MemoryContext outer = MemoryContextSwitchTo(wrapping.scope);
         wrapping.writer = make_in_context<TableWriter>(
-            table, WritePolicy{statement.reference, timeout, statement.hints.has(Hint::PagLock), statement.is_bulk_load});
+            table,
+            WritePolicy{statement.reference, timeout, statement.hints.has(Hint::PagLock), statement.is_bulk_load});
         MemoryContextSwitchTo(outer);
     }
     return *wrapping.writer;
@@ -114,8 +115,9 @@ TM_Result update_row(Relation table, ItemPointer row_id, TupleTableSlot* new_row
     if (writer != nullptr)
         writer->before_update(row_id, new_row);
     writer_of(table).note_change(row_id);
-    const TM_Result result = heap().tuple_update(table, row_id, new_row, command, snapshot,
-                                                 crosscheck_to_apply(crosscheck), waits, failure, mode, updates_indexes);
+    const TM_Result result =
+        heap().tuple_update(table, row_id, new_row, command, snapshot, crosscheck_to_apply(crosscheck), waits, failure,
+                            mode, updates_indexes);
     if (writer != nullptr && result == TM_Ok)
         writer->after_update(new_row);
     return checked(table, result);

@@ -27,7 +27,8 @@ void check_hints(const PlannedStmt* statement, RangeTblEntry* entry) {
         require_enabled_for(hints, entry->relid);
     const Oid role = compat::checked_role(statement, entry);
     if (OidIsValid(role) && hints.has_any({Hint::UpdLock, Hint::XLock, Hint::TabLockX, Hint::ScrollLocks}))
-        check_table_lock_privilege(entry->relid, hints.has_any({Hint::XLock, Hint::TabLockX}) ? Mode::X : Mode::U, role);
+        check_table_lock_privilege(entry->relid, hints.has_any({Hint::XLock, Hint::TabLockX}) ? Mode::X : Mode::U,
+                                   role);
     // Here too, for a table whose scan the planner has found needless.
     if (is_table(entry))
         access_for(use_of(entry));

@@ -83,7 +83,8 @@ void begin_scan(CustomScanState* node, EState* executor, int flags) {
     Relation table = node->ss.ss_currentRelation;
     compat::install_heap_slot(node);
     if (plan.route == Route::Sample)
-        node->custom_ps = list_make1(ExecInitNode(static_cast<Plan*>(linitial(planned->custom_plans)), executor, flags));
+        node->custom_ps =
+            list_make1(ExecInitNode(static_cast<Plan*>(linitial(planned->custom_plans)), executor, flags));
 
     scan.access = access_for(plan.use);
     const bool has_no_gaps_to_lock =

@@ -152,7 +152,8 @@ bool resolve_row_id(RowLocker& rows, ItemPointerData tid, bool follows_own_updat
     return false;
 }
 
-// WHERE ctid = ..., ctid = ANY (...) and CURRENT OF. PostgreSQL's own scan would miss a version newer than the snapshot.
+// WHERE ctid = ..., ctid = ANY (...) and CURRENT OF. PostgreSQL's own scan would miss a version newer than the
+// snapshot.
 class RowIdSource final : public RowSource {
 public:
     RowIdSource(ScanState* node, List* clauses, RowLocker& rows) : node_(node), rows_(rows) {

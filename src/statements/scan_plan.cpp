@@ -12,7 +12,8 @@ List* list_of_use(const TableUse& use) {
     return list_make4_int(static_cast<int>(use.hints.bits()), use.is_target, use.row_mark, use.wait_policy);
 }
 
-// The native plan gives up its clauses, which the planner has sorted and prepared, and is kept only if it draws a sample.
+// The native plan gives up its clauses, which the planner has sorted and prepared, and is kept only if it draws a
+// sample.
 ScanPlan take_over(Plan* native) {
     ScanPlan plan;
     if (IsA(native, IndexScan)) {
@@ -50,8 +51,9 @@ Plan* make_plan(PlannerInfo* /*root*/, RelOptInfo* relation, CustomPath* path, L
     native->targetlist = NIL;
     node->custom_plans = plan.route == Route::Sample ? list_make1(native) : NIL;
     node->custom_exprs = list_make2(plan.seek_clauses, plan.row_clauses);
-    node->custom_private = list_concat_copy(
-        path->custom_private, list_make3_int(static_cast<int>(plan.route), static_cast<int>(plan.index), plan.backward));
+    node->custom_private =
+        list_concat_copy(path->custom_private,
+                         list_make3_int(static_cast<int>(plan.route), static_cast<int>(plan.index), plan.backward));
     return &node->scan.plan;
 }
 

@@ -56,14 +56,14 @@ bool finds_buffered_scan(PlanState* node, Descent* from) {
 
 int prepare_for_scroll_locks(Query* query, int cursor_options) {
     // Only DECLARE asks for a fast plan.
-    if (likely((cursor_options & CURSOR_OPT_FAST_PLAN) == 0) || !has_scroll_locks(reinterpret_cast<Node*>(query), nullptr))
+    if (likely((cursor_options & CURSOR_OPT_FAST_PLAN) == 0) ||
+        !has_scroll_locks(reinterpret_cast<Node*>(query), nullptr))
         return 0;
     if ((cursor_options & (CURSOR_OPT_HOLD | CURSOR_OPT_SCROLL)) != 0)
         refuse("A cursor that is declared SCROLL or WITH HOLD stores its rows.", "Leave that option out.");
     const int level = NewGUCNestLevel();
-    for (const char* name :
-         {"enable_sort", "enable_incremental_sort", "enable_hashjoin", "enable_mergejoin", "enable_material",
-          "enable_memoize", "jit"})
+    for (const char* name : {"enable_sort", "enable_incremental_sort", "enable_hashjoin", "enable_mergejoin",
+                             "enable_material", "enable_memoize", "jit"})
         set_config_option(name, "off", PGC_USERSET, PGC_S_SESSION, GUC_ACTION_SAVE, true, 0, false);
     return level;
 }
