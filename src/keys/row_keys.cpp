@@ -4,6 +4,7 @@
 
 extern "C" {
 #include "common/hashfn.h"
+#include "utils/numeric.h"
 }
 
 namespace mssql_locks {
@@ -28,12 +29,19 @@ uint64 hash_image(const KeyColumn& column, Datum value) {
     return hash_bytes_extended(reinterpret_cast<const unsigned char*>(bytes), static_cast<int>(length), 0);
 }
 
+uint64 hash_signed_numeric(Datum value) {
+    const Datum sign = DirectFunctionCall2(numeric_cmp, value, NumericGetDatum(int64_to_numeric(0)));
+    return DatumGetUInt64(DirectFunctionCall2(hash_numeric_extended, value, Int64GetDatum(DatumGetInt32(sign) < 0)));
+}
+
 uint64 hash_value(const KeyColumn& column, Datum value) {
     switch (column.hash_kind) {
     case ColumnHash::Extended:
         return DatumGetUInt64(FunctionCall2Coll(callable(column.hash), column.collation, value, UInt64GetDatum(0)));
     case ColumnHash::Standard:
         return DatumGetUInt32(FunctionCall1Coll(callable(column.hash), column.collation, value));
+    case ColumnHash::Numeric:
+        return hash_signed_numeric(value);
     case ColumnHash::Image:
         return hash_image(column, value);
     default:

@@ -84,6 +84,11 @@ ColumnHash choose_hash(Relation index, int position, KeyColumn& column) {
     const Oid input_type = index->rd_opcintype[position];
     if (family == INTEGER_BTREE_FAM_OID)
         return input_type == INT2OID ? ColumnHash::Int2 : input_type == INT4OID ? ColumnHash::Int4 : ColumnHash::Int8;
+    // PostgreSQL's hashes fold a timestamp into 32 bits, and give a number and its negative the same value.
+    if (column.by_value && column.equal_images)
+        return ColumnHash::Image;
+    if (index_getprocid(index, static_cast<AttrNumber>(position + 1), BTORDER_PROC) == F_NUMERIC_CMP)
+        return ColumnHash::Numeric;
 
     // The type cache knows whether the elements of an array, record or range can be hashed.
     const Oid equality = get_opfamily_member(family, input_type, input_type, BTEqualStrategyNumber);

@@ -11,6 +11,7 @@ enum class ColumnHash : std::uint8_t {
     Int2,
     Int4,
     Int8,
+    Numeric,
     Extended, // the 64-bit hash function that belongs to the index's equality
     Standard, // its 32-bit one
     Image,    // the bytes, where equal values have equal bytes
