@@ -70,8 +70,8 @@ private:
         return roll == 4 ? application(1) : roll < 12 ? key(row, its_page, 200) : key_in_partition(oid, row, its_page);
     }
 
-    static std::uint32_t references_of(Session& session) {
-        const HeldLock* lock = session.locker.find(session.request.path.resource, session.request.owner);
+    static std::uint32_t references_of(Session& session, const LockRequest& request) {
+        const HeldLock* lock = session.locker.find(request.path.resource, request.owner);
         return lock == nullptr ? 0 : lock->references;
     }
 
@@ -88,7 +88,7 @@ private:
         if (session.request.mode == Mode::Null)
             session.request.lifetime = Lifetime::Counted;
         actor.locks_before = world_.locks_of(session);
-        actor.count_before = references_of(session);
+        actor.count_before = references_of(session, session.request);
         try {
             memory_is_exhausted = dice_.one_in(5);
             note(session, session.ask(session.request, !dice_.one_in(3)));
@@ -116,7 +116,7 @@ private:
         Promise promise{session.request, session.locker.acquired().pin, actor.savepoints.size()};
         EXPECT_TRUE(includes(session.locker.acquired().mode, promise.mode));
         // What a kept lock covers has nothing of its own to give back.
-        if (promise.pin == kNoPin && references_of(session) <= actor.count_before)
+        if (promise.pin == kNoPin && references_of(session, session.request) <= actor.count_before)
             promise.lifetime = Lifetime::Kept;
         actor.promises.push_back(promise);
     }
@@ -152,8 +152,14 @@ private:
     void end_promise(Session& session, std::vector<Promise>::iterator promise) {
         Actor& actor = actors_[session.id];
         if (promise->lifetime == Lifetime::Counted) {
-            session.locker.release(promise->path.resource, promise->owner);
+            // An escalation forgets references, so this may give back a later one. The last ends them all.
+            const LockRequest given = *promise;
+            session.locker.release(given.path.resource, given.owner);
             actor.promises.erase(promise);
+            actor.forget([&](const Promise& it) {
+                return it.lifetime == Lifetime::Counted && it.owner == given.owner &&
+                       it.path.resource == given.path.resource && references_of(session, given) == 0;
+            });
         } else if (promise->lifetime == Lifetime::Pinned && dice_.one_in(3)) {
             session.locker.prolong(promise->reference, promise->pin, promise->lifetime = Lifetime::Kept);
             promise->depth = actor.savepoints.size();
