@@ -1,4 +1,5 @@
 // The library's entry point.
+#include "mssql_locks/backend/activity.hpp"
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/session.hpp"
 #include "mssql_locks/keys/table_info.hpp"
@@ -24,6 +25,7 @@ PGDLLEXPORT void _PG_init() {
     define_settings();
     install_shared_memory_hooks();
     install_transaction_callbacks();
+    install_activity_callbacks();
     install_hint_hooks();
     install_planner_hooks();
     install_executor_hooks();

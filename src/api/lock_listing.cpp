@@ -10,21 +10,16 @@ namespace mssql_locks {
 
 namespace {
 
-// What one session holds of, or awaits on, one enabled table in PostgreSQL's own lock manager.
+// What one session holds of one enabled table in PostgreSQL's own lock manager.
 struct SchemaLock {
     Oid table;
     SessionId session;
     Mode held;
-    Mode awaited;
 
     bool operator<(const SchemaLock& other) const {
         return std::tie(table, session) < std::tie(other.table, other.session);
     }
 };
-
-Mode schema_mode(LOCKMASK modes) {
-    return (modes & LOCKBIT_ON(AccessExclusiveLock)) != 0 ? Mode::SchM : modes != 0 ? Mode::SchS : Mode::Null;
-}
 
 // Sorted. A Sch-S that is held stays out of sight, as SQL Server's would be over, unless somebody waits for the table.
 ContextArray<SchemaLock> read_schema_locks() {
@@ -36,14 +31,11 @@ ContextArray<SchemaLock> read_schema_locks() {
         if (lock->locktag.locktag_type != LOCKTAG_RELATION || lock->locktag.locktag_field1 != MyDatabaseId ||
             !is_locking_enabled(relation))
             continue;
-        const PGPROC* proc = BackendPidGetProc(lock->leaderPid);
-        if (proc == nullptr || compat::proc_number(proc) >= MaxBackends)
+        const SessionId session = session_of(BackendPidGetProc(lock->leaderPid));
+        if (session == kNoSession)
             continue;
-        const Mode awaited = schema_mode(lock->waitLockMode == NoLock ? 0 : LOCKBIT_ON(lock->waitLockMode));
-        const SchemaLock& added =
-            all.push_back({root_table_of(relation), static_cast<SessionId>(compat::proc_number(proc)),
-                           schema_mode(lock->holdMask), awaited});
-        if (awaited != Mode::Null)
+        const SchemaLock& added = all.push_back({root_table_of(relation), session, schema_mode(lock->holdMask)});
+        if (lock->waitLockMode != NoLock)
             contended = list_append_unique_oid(contended, added.table);
     }
     std::sort(all.begin(), all.end());
@@ -56,7 +48,7 @@ ContextArray<SchemaLock> read_schema_locks() {
         if (last == nullptr || *last < lock)
             merged.push_back(lock);
         else
-            *last = {lock.table, lock.session, combine(last->held, lock.held), combine(last->awaited, lock.awaited)};
+            last->held = combine(last->held, lock.held);
     }
     return merged;
 }
@@ -94,12 +86,19 @@ public:
             record.lasting = true;
             if (lock.held != Mode::Null)
                 show(record, {});
-            record.mode = lock.awaited;
-            record.lasting = false;
-            record.status = RequestStatus::Wait;
-            if (lock.awaited != Mode::Null)
-                show(record, {});
         }
+    }
+
+    void list_native_waits() {
+        for_each_visible_wait(&WaitObserver::native_wait_of, [&](const ObservedWait& wait) {
+            LockRecord record{};
+            record.resource = wait.resource.id;
+            record.session = wait.session;
+            record.references = 1;
+            record.mode = wait.requested.mode;
+            record.status = RequestStatus::Wait;
+            show(record, wait.resource.label);
+        });
     }
 
 private:
@@ -119,7 +118,7 @@ private:
     void supersede_schema_lock(const LockRecord& record) {
         if (record.resource.type != ResourceType::Object || record.resource.database != MyDatabaseId)
             return;
-        const SchemaLock wanted{static_cast<Oid>(record.resource.entity), record.session, Mode::Null, Mode::Null};
+        const SchemaLock wanted{static_cast<Oid>(record.resource.entity), record.session, Mode::Null};
         SchemaLock* found = std::lower_bound(schema_locks_.begin(), schema_locks_.end(), wanted);
         if (found != schema_locks_.end() && !(wanted < *found) && includes(record.mode, found->held))
             found->held = Mode::Null;
@@ -187,6 +186,7 @@ void list_locks(void (*visit)(const LockRow& row, void* argument), void* argumen
     Lister lister(visit, argument);
     lister.list_table();
     lister.list_schema_locks();
+    lister.list_native_waits();
 }
 
 } // namespace mssql_locks

@@ -135,7 +135,7 @@ SQL_FUNCTION(resource_out) {
         appendStringInfo(&out, " #" UINT64_FORMAT, id.entity);
     if (!label.empty()) {
         appendStringInfoString(&out, ": ");
-        append_foreign_text(&out, label);
+        append_label(&out, id, label);
     }
     PG_RETURN_CSTRING(out.data);
 }

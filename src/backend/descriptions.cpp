@@ -1,6 +1,7 @@
 #include "mssql_locks/backend/descriptions.hpp"
 
 #include "mssql_locks/backend/catalog.hpp"
+#include "mssql_locks/backend/encodings.hpp"
 #include "mssql_locks/backend/privileges.hpp"
 
 namespace mssql_locks {
@@ -32,16 +33,9 @@ bool may_describe_key(const ResourceId& key) {
     return key.type != ResourceType::Key || (key.database == MyDatabaseId ? may_see_keys(key.entity) : superuser());
 }
 
-void append_foreign_text(StringInfo out, std::string_view text) {
-    while (!text.empty()) {
-        const int valid = pg_encoding_verifymbstr(GetDatabaseEncoding(), text.data(), static_cast<int>(text.size()));
-        appendBinaryStringInfo(out, text.data(), valid);
-        text.remove_prefix(valid);
-        if (!text.empty()) {
-            appendStringInfoChar(out, '?');
-            text.remove_prefix(1);
-        }
-    }
+void append_label(StringInfo out, const ResourceId& resource, std::string_view label) {
+    if (!label.empty())
+        appendStringInfoString(out, to_local(label, encoding_of_database(resource.database)));
 }
 
 void append_description(StringInfo out, const ResourceId& resource, std::string_view label, bool show_key) {
@@ -61,11 +55,11 @@ void append_description(StringInfo out, const ResourceId& resource, std::string_
         break;
     case ResourceType::Application:
         appendStringInfo(out, "%u:[", static_cast<unsigned>(resource.entity >> 32));
-        append_foreign_text(out, label);
+        append_label(out, resource, label);
         appendStringInfo(out, "]:(%08x)", static_cast<unsigned>(resource.entity));
         break;
     default:
-        append_foreign_text(out, label);
+        append_label(out, resource, label);
         break;
     }
 }

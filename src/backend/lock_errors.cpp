@@ -1,33 +1,19 @@
 #include "mssql_locks/backend/lock_errors.hpp"
 
+#include "mssql_locks/backend/deadlock_report.hpp"
 #include "mssql_locks/backend/descriptions.hpp"
 
 namespace mssql_locks {
 
 namespace {
 
-// The name comes from the table, where it stays for as long as somebody holds the resource.
-const char* phrase_for(Session& self, const ResourceId& resource) {
-    Label label{};
-    self.locker.table().inspect(resource, false, [&](const LockQueue& queue) {
-        self.locker.table().shared().copy_label(queue.head(), label);
-        return true;
-    });
-    return resource_phrase(resource, label.view(), may_describe_key(resource));
-}
-
-struct Blocker {
-    SessionId session = kNoSession;
-    Mode mode = Mode::Null;
-    bool queued = false;
-};
-
+// Its pid is 0 if nobody is in the way any more.
 Blocker find_blocker(Session& self, const Obstacle& obstacle) {
     Blocker blocker;
     const auto note = [&](SessionId session, Mode mode, bool queued) {
         if (session != self.locker.table().session() && !compatible(mode, obstacle.target))
-            blocker = {session, mode, queued};
-        return blocker.session != kNoSession;
+            blocker = {proc_of(session)->pid, {mode}, queued};
+        return blocker.pid != 0;
     };
     self.locker.table().inspect(obstacle.resource, false, [&](const LockQueue& queue) {
         return queue.any_grant([&](const Grant& held, SlotIndex) { return note(held.session, held.mode, false); }) ||
@@ -36,22 +22,27 @@ Blocker find_blocker(Session& self, const Obstacle& obstacle) {
     return blocker;
 }
 
-const char* describe_cycle(Session& self, const Cycle& cycle) {
+const char* describe_cycle(const Deadlock& deadlock) {
     StringInfoData text;
     initStringInfo(&text);
-    std::for_each(cycle.edges.begin(), cycle.edges.begin() + cycle.recorded(), [&](const WaitEdge& edge) {
-        const int waiter = proc_of(edge.waiter)->pid;
-        const int blocker = proc_of(edge.blocker)->pid;
-        if (edge.foreign)
-            appendStringInfo(&text, "Process %d waits for one of PostgreSQL's own locks; blocked by process %d.\n",
-                             waiter, blocker);
-        else
-            appendStringInfo(&text, "Process %d waits for %s on %s; blocked by process %d, which %s %s.\n", waiter,
-                             mode_name(edge.requested), phrase_for(self, edge.resource), blocker,
-                             edge.queued ? "is ahead in the queue for" : "holds", mode_name(edge.blocking));
-    });
-    if (cycle.length > cycle.recorded())
-        appendStringInfo(&text, "The cycle has %u processes in all.\n", cycle.length);
+    for (const DeadlockParty& party : deadlock.parties)
+        appendStringInfo(&text, "Process %d waits for %s; blocked by %s.\n", party.session.pid,
+                         party.shows_resource ? request_phrase(party.requested, party.resource, party.shows_key)
+                                              : "a lock",
+                         blocker_phrase(party.blocker));
+    if (deadlock.length > deadlock.parties.size())
+        appendStringInfo(&text, "The cycle has %u processes in all.\n", deadlock.length);
+    appendStringInfo(&text, "Process %d was chosen as the victim (SQL Server error 1205).", MyProcPid);
+    return text.data;
+}
+
+// As in PostgreSQL's own deadlocks, only the log has the queries: applications pass errors on to their users.
+const char* describe_for_log(const Deadlock& deadlock) {
+    StringInfoData text;
+    initStringInfo(&text);
+    appendStringInfoString(&text, describe_cycle(deadlock));
+    for (const DeadlockParty& party : deadlock.parties)
+        appendStringInfo(&text, "\nProcess %d: %s", party.session.pid, party.session.query);
     return text.data;
 }
 
@@ -60,23 +51,26 @@ const char* describe_cycle(Session& self, const Cycle& cycle) {
 void raise_timeout(Session& self) {
     const Obstacle obstacle = self.locker.obstacle();
     const Blocker blocker = find_blocker(self, obstacle);
-    const char* blocked_by =
-        blocker.session == kNoSession
-            ? ""
-            : psprintf("Blocked by process %d, which %s %s. ", proc_of(blocker.session)->pid,
-                       blocker.queued ? "is ahead in the queue for" : "holds", mode_name(blocker.mode));
-    const char* phrase = phrase_for(self, obstacle.resource);
+    const char* blocked_by = blocker.pid == 0 ? "" : psprintf("Blocked by %s. ", blocker_phrase(blocker));
+    const char* phrase = resource_phrase(obstacle.resource, observe_resource(obstacle.resource).label,
+                                         may_describe_key(obstacle.resource));
     ereport(ERROR, errcode(ERRCODE_LOCK_NOT_AVAILABLE),
             errmsg("could not obtain %s lock on %s", mode_name(obstacle.requested), phrase),
             errdetail("%sThe lock time-out was exceeded (SQL Server error 1222).", blocked_by));
 }
 
-void raise_deadlock(Session& self) {
-    const char* cycle = describe_cycle(self, self.locker.table().self().cycle);
-    pgstat_report_deadlock();
+void raise_deadlock() {
+    const char* for_log = describe_for_log(last_deadlock());
+    const char* for_client = describe_cycle(redact(last_deadlock()));
     ereport(ERROR, errcode(ERRCODE_T_R_DEADLOCK_DETECTED), errmsg("deadlock detected"),
-            errdetail("%sProcess %d was chosen as the victim (SQL Server error 1205).", cycle, MyProcPid),
-            errhint("Run the transaction again."));
+            errdetail_internal("%s", for_client), errdetail_log("%s", for_log),
+            errhint("Run the transaction again. The server log and sys.deadlock_reports have the queries."));
+}
+
+void log_deadlock() {
+    const char* detail = describe_for_log(last_deadlock());
+    ereport(LOG_SERVER_ONLY, errcode(ERRCODE_T_R_DEADLOCK_DETECTED), errmsg("deadlock detected"),
+            errdetail_internal("%s", detail));
 }
 
 void raise_no_room(Outcome outcome) {

@@ -65,6 +65,13 @@ void note_failure(const LockRequest& request, WaitResult result) {
     trace_failure(timed_out ? LockEvent::Timeout : LockEvent::Deadlock, self.locker.obstacle(), request);
 }
 
+Attempt attempt_and_count(const LockRequest& request, int timeout) {
+    const Attempt result = attempt_in_database(request, timeout);
+    if (unlikely(!result.granted()))
+        note_failure(request, result.result);
+    return result;
+}
+
 struct ContextReference {
     MemoryContextCallback callback;
     ReferenceId id;
@@ -81,18 +88,18 @@ int resolve_timeout(int timeout) {
 }
 
 Attempt request_lock(const LockRequest& request, int timeout) {
-    const Attempt result = attempt_in_database(request, timeout);
-    if (unlikely(!result.granted()))
-        note_failure(request, result.result);
+    const Attempt result = attempt_and_count(request, timeout);
+    if (unlikely(result.result == WaitResult::Deadlock))
+        log_deadlock();
     return result;
 }
 
 Attempt take_lock(const LockRequest& request, int timeout) {
-    const Attempt result = request_lock(request, timeout);
+    const Attempt result = attempt_and_count(request, timeout);
     if (unlikely(result.result == WaitResult::TimedOut))
         raise_timeout(session());
     if (unlikely(result.result == WaitResult::Deadlock))
-        raise_deadlock(session());
+        raise_deadlock();
     return result;
 }
 

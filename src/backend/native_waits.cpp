@@ -1,6 +1,7 @@
 #include "mssql_locks/backend/native_waits.hpp"
 
 #include "mssql_locks/backend/fence.hpp"
+#include "mssql_locks/backend/session_info.hpp"
 
 namespace mssql_locks {
 
@@ -15,11 +16,6 @@ struct NativeWait {
                std::tie(other.edge.waiter, other.edge.blocker, other.started);
     }
 };
-
-SessionId session_of(const PGPROC* proc) {
-    const int number = proc == nullptr ? MaxBackends : compat::proc_number(proc);
-    return number < MaxBackends ? static_cast<SessionId>(number) : kNoSession;
-}
 
 // A parallel group counts as its leader, who cannot finish before its workers do.
 void add_waits_of(PGPROC* proc, ContextArray<NativeWait>& waits) {

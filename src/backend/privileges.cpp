@@ -21,6 +21,12 @@ bool has_on_table_or_column(Oid table, AclMode privileges, Oid role) {
            pg_attribute_aclcheck_all(table, role, privileges & ACL_ALL_RIGHTS_COLUMN, ACLMASK_ANY) == ACLCHECK_OK;
 }
 
+bool may_select_column(Oid table, const char* name) {
+    bool is_missing = false;
+    return pg_attribute_aclcheck_ext(table, get_attnum(table, name), GetUserId(), ACL_SELECT, &is_missing) ==
+           ACLCHECK_OK;
+}
+
 // `through` is the index's table or the root above it, whose columns have the same names.
 bool may_read_columns_of(Oid index, Oid through) {
     HeapTuple row = SearchSysCache1(INDEXRELID, ObjectIdGetDatum(index));
@@ -29,9 +35,7 @@ bool may_read_columns_of(Oid index, Oid through) {
     const auto* definition = reinterpret_cast<Form_pg_index>(GETSTRUCT(row));
     const auto may_read = [&](AttrNumber column) {
         const char* name = get_attname(definition->indrelid, column, true);
-        bool is_missing = false;
-        return name != nullptr && pg_attribute_aclcheck_ext(through, get_attnum(through, name), GetUserId(), ACL_SELECT,
-                                                            &is_missing) == ACLCHECK_OK;
+        return name != nullptr && may_select_column(through, name);
     };
     bool result = std::all_of(definition->indkey.values, definition->indkey.values + definition->indnkeyatts, may_read);
     // The other indexes' hashes may take in the primary key.
@@ -72,6 +76,14 @@ void check_lock_privilege(const ResourceId& resource, Mode mode) {
 bool may_see_keys(HobtId hobt) {
     const Oid table = relation_of_hobt(hobt);
     return superuser() || may_see_keys_through(hobt, table) || may_see_keys_through(hobt, root_table_of(table));
+}
+
+bool may_read_column(Oid table, const char* name) {
+    const auto through = [name](Oid it) {
+        return check_enable_rls(it, InvalidOid, true) != RLS_ENABLED &&
+               (has_on_table(it, ACL_SELECT, GetUserId()) || may_select_column(it, name));
+    };
+    return through(table) || through(root_table_of(table));
 }
 
 bool may_see_sessions_of(Oid role) {

@@ -104,6 +104,11 @@ void define_settings() {
                             "Sets the number of locks that a transaction takes between attempts to escalate.", nullptr,
                             &settings.escalation_interval, defaults.escalation_interval, 1, INT_MAX, PGC_SUSET, 0,
                             nullptr, assign_interval, nullptr);
+    // In seconds like SQL Server's, but real, so that '200ms' is not rounded to off.
+    DefineCustomRealVariable("mssql_locks.blocked_process_threshold",
+                             "Sets how long a wait lasts before those who block it are logged.", "0 turns this off.",
+                             &settings.blocked_process_threshold, defaults.blocked_process_threshold, 0, SECS_PER_DAY,
+                             PGC_SUSET, GUC_UNIT_S, nullptr, nullptr, nullptr);
 
     define_switch("mssql_locks.read_committed_snapshot", "Makes READ COMMITTED read row versions instead of locking.",
                   settings.read_committed_snapshot);

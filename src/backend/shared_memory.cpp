@@ -1,5 +1,8 @@
 #include "mssql_locks/backend/shared_memory.hpp"
 
+#include "mssql_locks/backend/activity.hpp"
+#include "mssql_locks/backend/deadlock_history.hpp"
+
 #include <new>
 
 namespace mssql_locks {
@@ -13,6 +16,13 @@ MemoryContext core_context = nullptr;
 shmem_request_hook_type previous_request_hook = nullptr;
 shmem_startup_hook_type previous_startup_hook = nullptr;
 
+void attach_lock_table(void* memory, bool is_new) {
+    state = is_new ? SharedState::create(memory, settings.max_locks, MaxBackends) : static_cast<SharedState*>(memory);
+}
+
+constexpr SharedRegion kLockTableRegion{kName, shared_state_bytes, attach_lock_table};
+constexpr std::array<const SharedRegion*, 3> kRegions = {&kLockTableRegion, &kActivityRegion, &kHistoryRegion};
+
 void request_shared_memory() {
     if (previous_request_hook != nullptr)
         previous_request_hook();
@@ -20,18 +30,21 @@ void request_shared_memory() {
         ereport(FATAL, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
                 errmsg("mssql_locks supports at most %d server processes", kNoSession - 1),
                 errhint("Lower max_connections."));
-    RequestAddinShmemSpace(shared_state_bytes());
-    RequestNamedLWLockTranche(kName, kLatchCount);
+    for (const SharedRegion* region : kRegions)
+        RequestAddinShmemSpace(region->size());
+    RequestNamedLWLockTranche(kName, kHistoryLatch + 1);
 }
 
 // Runs again in the same postmaster after a crash, on fresh memory.
 void attach_shared_memory() {
     if (previous_startup_hook != nullptr)
         previous_startup_hook();
-    bool found = false;
     LWLockAcquire(AddinShmemInitLock, LW_EXCLUSIVE);
-    void* memory = ShmemInitStruct(kName, shared_state_bytes(), &found);
-    state = found ? static_cast<SharedState*>(memory) : SharedState::create(memory, settings.max_locks, MaxBackends);
+    for (const SharedRegion* region : kRegions) {
+        bool found = false;
+        void* memory = ShmemInitStruct(region->name, region->size(), &found);
+        region->attach(memory, !found);
+    }
     PostgresPlatform::latches = GetNamedLWLockTranche(kName);
     LWLockRelease(AddinShmemInitLock);
 }
@@ -64,6 +77,11 @@ SharedState& shared_state() {
 
 std::size_t shared_state_bytes() {
     return SharedState::size_for(settings.max_locks, MaxBackends);
+}
+
+void PostgresPlatform::wake(SessionId session) {
+    note_wakeup(session);
+    SetLatch(&proc_of(session)->procLatch);
 }
 
 void* allocate_for_core(std::size_t bytes) {

@@ -1,6 +1,9 @@
 #include "mssql_locks/backend/waiting.hpp"
 
+#include "mssql_locks/backend/activity.hpp"
+#include "mssql_locks/backend/deadlock_history.hpp"
 #include "mssql_locks/backend/native_waits.hpp"
+#include "mssql_locks/backend/wait_log.hpp"
 
 extern "C" {
 #include "utils/pgstat_internal.h"
@@ -18,49 +21,66 @@ constexpr uint32 kWaitEvent = PG_WAIT_LOCK | LOCKTAG_USERLOCK;
 constexpr long kFirstMixedSearchMs = 50;
 constexpr long kSlowestMixedSearchMs = 1000;
 
-long milliseconds_since(const instr_time& start) {
+double milliseconds_since(const instr_time& start) {
     instr_time now;
     INSTR_TIME_SET_CURRENT(now);
     INSTR_TIME_SUBTRACT(now, start);
-    return static_cast<long>(INSTR_TIME_GET_MILLISEC(now));
+    return INSTR_TIME_GET_MILLISEC(now);
 }
 
-void sleep_while_waiting(Session& self, int timeout) {
+// Returns Waiting for a time-out.
+WaitState sleep_while_waiting(Session& self, int timeout) {
     const LockTable<PostgresPlatform>& table = self.locker.table();
     instr_time start;
     INSTR_TIME_SET_CURRENT(start);
+    const long deadline = timeout == kWaitForever ? LONG_MAX : timeout;
     long next_search = kFirstMixedSearchMs;
+    WaitLog log(table.session());
 
     self.detector.check_new_wait();
     while (table.wait_state() == WaitState::Waiting) {
         CHECK_FOR_INTERRUPTS();
-        const long waited = milliseconds_since(start);
-        if (timeout != kWaitForever && waited >= timeout)
-            return;
+        const double elapsed = milliseconds_since(start);
+        const auto waited = static_cast<long>(elapsed);
+        if (waited >= deadline)
+            break;
         if (waited >= next_search) {
             break_mixed_cycles(self);
             next_search = waited + std::min(waited, kSlowestMixedSearchMs);
-            continue;
+        } else if (waited >= log.next_due()) {
+            log.write_due(elapsed);
+        } else {
+            const long until = std::min({next_search, log.next_due(), deadline});
+            WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, until - waited, kWaitEvent);
+            ResetLatch(MyLatch);
         }
-        const long until = timeout == kWaitForever ? next_search : std::min<long>(next_search, timeout);
-        WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, until - waited, kWaitEvent);
-        ResetLatch(MyLatch);
     }
+
+    const WaitState state = table.wait_state();
+    if (state == WaitState::Granted && log.awaits_outcome())
+        log.write_acquired(milliseconds_since(start));
+    // Now, while we still hold what keeps the others of the cycle where they were.
+    if (state == WaitState::Victim)
+        record_deadlock(capture_deadlock(table.self().cycle));
+    return state;
 }
 
 // Also runs on a FATAL error, before the abort frees the statement and with it the pins that the request stands on.
 void abandon_wait(int /*code*/, Datum /*argument*/) {
     attached_session->locker.abandon();
+    note_wait_end();
 }
 
 } // namespace
 
 WaitResult sleep_on_lock(Session& self, int timeout) {
+    volatile WaitState state = WaitState::Waiting;
+    note_wait_start(self.locker.obstacle().requested);
     PG_ENSURE_ERROR_CLEANUP(abandon_wait, 0);
-    { sleep_while_waiting(self, timeout); }
+    { state = sleep_while_waiting(self, timeout); }
     PG_END_ENSURE_ERROR_CLEANUP(abandon_wait, 0);
+    note_wait_end();
 
-    const WaitState state = self.locker.table().wait_state();
     if (state == WaitState::Granted)
         return WaitResult::GrantedAfterWait;
     self.locker.abandon();

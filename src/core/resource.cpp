@@ -103,7 +103,7 @@ constexpr std::string_view kSubtypes[] = {
 } // namespace
 
 const char* resource_type_name(ResourceType type) {
-    return kTypeNames[static_cast<std::size_t>(type)];
+    return type == ResourceType::Transaction ? "XACT" : kTypeNames[static_cast<std::size_t>(type)];
 }
 
 std::optional<ResourceType> parse_resource_type(std::string_view text) {

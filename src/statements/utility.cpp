@@ -1,5 +1,6 @@
 #include "mssql_locks/statements/utility.hpp"
 
+#include "mssql_locks/backend/activity.hpp"
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/session.hpp"
 
@@ -39,6 +40,7 @@ void process_utility(PlannedStmt* statement, const char* source, bool is_read_on
         discard_session_locks();
     } else
         call.run();
+    note_utility_command(command);
 }
 
 } // namespace

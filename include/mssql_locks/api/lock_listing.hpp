@@ -1,7 +1,9 @@
-// The lock requests that the current role may see, with PostgreSQL's locks on enabled tables as Sch-S and Sch-M.
+// The lock requests that the current role may see. Of PostgreSQL's own they include every wait, and the locks on
+// enabled tables as Sch-S and Sch-M.
 #pragma once
 
-#include "mssql_locks/backend/postgres.hpp"
+#include "mssql_locks/backend/observed_waits.hpp"
+#include "mssql_locks/backend/session_info.hpp"
 #include "mssql_locks/core/listing.hpp"
 
 namespace mssql_locks {
@@ -34,6 +36,23 @@ void list_locks(void (*visit)(const LockRow& row, void* argument), void* argumen
 template <class Visit>
 void for_each_lock(Visit visit) {
     list_locks([](const LockRow& row, void* argument) { (*static_cast<Visit*>(argument))(row); }, &visit);
+}
+
+// What `visit` allocates is freed after each wait.
+template <class Visit>
+void for_each_visible_wait(std::optional<ObservedWait> (WaitObserver::*observe)(SessionId), Visit visit) {
+    WaitObserver observer;
+    MemoryContext scratch = AllocSetContextCreate(CurrentMemoryContext, "mssql_locks wait", ALLOCSET_DEFAULT_SIZES);
+    MemoryContext outer = MemoryContextSwitchTo(scratch);
+    for (int session = 0; session < MaxBackends; ++session) {
+        CHECK_FOR_INTERRUPTS();
+        if (const std::optional<ObservedWait> wait = (observer.*observe)(session);
+            wait && may_see_session(wait->pid, wait->role))
+            visit(*wait);
+        MemoryContextReset(scratch);
+    }
+    MemoryContextSwitchTo(outer);
+    MemoryContextDelete(scratch);
 }
 
 } // namespace mssql_locks

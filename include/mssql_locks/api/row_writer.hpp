@@ -36,6 +36,8 @@ public:
     RowWriter& smallint(int value) { return datum(Int16GetDatum(static_cast<int16>(value))); }
     RowWriter& integer(int32 value) { return datum(Int32GetDatum(value)); }
     RowWriter& bigint(std::uint64_t value) { return datum(Int64GetDatum(static_cast<int64>(value))); }
+    RowWriter& boolean(bool value) { return datum(BoolGetDatum(value)); }
+    RowWriter& time(TimestampTz value) { return datum(TimestampTzGetDatum(value), value == 0); }
 
     // SQL Server's varbinary(8).
     RowWriter& address(std::uint64_t value) {

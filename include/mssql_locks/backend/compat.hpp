@@ -43,6 +43,16 @@ inline int proc_number(const PGPROC* proc) {
     return static_cast<int>(proc - ProcGlobal->allProcs);
 }
 
+// A backend's entry in the array behind pg_stat_activity, of which PostgreSQL exports only our own. May be null.
+inline const PgBackendStatus* status_of(const PGPROC* proc) {
+#if PG_VERSION_NUM >= 170000
+    return MyBEEntry - MyProcNumber + proc_number(proc);
+#else
+    const BackendId backend = static_cast<const volatile PGPROC*>(proc)->backendId;
+    return backend > 0 ? MyBEEntry - MyBackendId + backend : nullptr;
+#endif
+}
+
 // The two halves of a virtual transaction id, as one number. 0 outside a transaction.
 inline int64 transaction_number(const volatile PGPROC* proc) {
 #if PG_VERSION_NUM >= 170000

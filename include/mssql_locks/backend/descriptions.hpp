@@ -16,9 +16,8 @@ bool may_describe_key(const ResourceId& key);
 // Appends the resource_description.
 void append_description(StringInfo out, const ResourceId& resource, std::string_view label, bool show_key);
 
-// Appends text that may have come from a database with another encoding, or have been cut in mid-character. What is not
-// valid here becomes question marks.
-void append_foreign_text(StringInfo out, std::string_view text);
+// A label is in the encoding of its resource's database, and may have been cut in mid-character.
+void append_label(StringInfo out, const ResourceId& resource, std::string_view label);
 
 // The resource_associated_entity_id.
 int64 entity_id_of(const ResourceId& resource);

@@ -5,9 +5,11 @@
 
 namespace mssql_locks {
 
-// These two describe the session's last request.
+// These three describe the session's last request.
 [[noreturn]] void raise_timeout(Session& self);
-[[noreturn]] void raise_deadlock(Session& self);
+[[noreturn]] void raise_deadlock();
+// For a victim that gets no error.
+void log_deadlock();
 
 [[noreturn]] void raise_no_room(Outcome outcome);
 

@@ -18,6 +18,9 @@ void check_table_lock_privilege(Oid table, Mode mode, Oid role);
 // False where row security or column privileges hide keys of a heap or index. A key's hash can be inverted.
 bool may_see_keys(HobtId hobt);
 
+// Whether the current role may read the column in every row, of the table itself or through its root.
+bool may_read_column(Oid table, const char* name);
+
 // Whether the current role may see the locks and queries of sessions that logged in as `role`.
 bool may_see_sessions_of(Oid role);
 

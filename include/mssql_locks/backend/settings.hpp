@@ -15,6 +15,7 @@ struct Settings {
     bool lock_new_tables = false;
     int escalation_threshold = 5000;
     int escalation_interval = 1250;
+    double blocked_process_threshold = 0; // seconds
     bool trace = false;
 
     LockerLimits limits; // follows the settings above

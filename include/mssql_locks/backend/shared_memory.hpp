@@ -7,6 +7,16 @@
 
 namespace mssql_locks {
 
+// A piece of shared memory, aligned to a cache line. attach() runs again, on fresh memory, after a crash.
+struct SharedRegion {
+    const char* name;
+    std::size_t (*size)();
+    void (*attach)(void* memory, bool is_new);
+};
+
+// The core's latches come first.
+inline constexpr unsigned kHistoryLatch = kLatchCount;
+
 void install_shared_memory_hooks();
 
 bool is_preloaded();
@@ -19,6 +29,11 @@ std::size_t shared_state_bytes();
 // A session is known by the number of its PGPROC.
 inline PGPROC* proc_of(SessionId session) {
     return GetPGProcByNumber(session);
+}
+
+inline bool is_parallel_worker(const PGPROC* proc) {
+    const PGPROC* leader = proc->lockGroupLeader;
+    return leader != nullptr && leader != proc;
 }
 
 // Memory for the core. It throws instead of raising an error; see fence.hpp.
@@ -49,7 +64,7 @@ struct PostgresPlatform {
 
     static void latch(unsigned number) { LWLockAcquire(&latches[number].lock, LW_EXCLUSIVE); }
     static void unlatch(unsigned number) { LWLockRelease(&latches[number].lock); }
-    static void wake(SessionId session) { SetLatch(&proc_of(session)->procLatch); }
+    static void wake(SessionId session);
 
     static void observe(LockEvent event, const HeldLock& lock, Mode mode) {
         if (unlikely(settings.trace))

@@ -21,6 +21,7 @@ enum class ResourceType : std::uint8_t {
     Metadata,
     Hobt,
     AllocationUnit,
+    Transaction, // not counted: it cannot be locked, and only presents a wait in another lock manager
 };
 inline constexpr std::size_t kResourceTypeCount = 11;
 

@@ -1,0 +1,58 @@
+// What each session tells onlookers about itself, beyond what PostgreSQL does, and the totals of all waits. Nothing
+// here is touched by a request that is granted at once.
+#pragma once
+
+#include "mssql_locks/backend/shared_memory.hpp"
+
+namespace mssql_locks {
+
+// Numbered as SQL Server's views number them.
+enum class IsolationLevel : std::uint8_t {
+    Unknown,
+    ReadUncommitted,
+    ReadCommitted,
+    RepeatableRead,
+    Serializable,
+    Snapshot,
+};
+
+// Those of the open transaction, or else of the next.
+struct SessionOptions {
+    std::int32_t lock_timeout;
+    std::int8_t deadlock_priority;
+    IsolationLevel isolation;
+    bool is_read_only;
+    bool is_in_block;
+};
+
+struct Activity {
+    SessionOptions options;
+    TimestampTz wait_started; // 0 unless it waits for one of our locks
+    Mode last_awaited;
+};
+
+struct WaitTotals {
+    std::uint64_t count;
+    std::uint64_t microseconds;
+    std::uint64_t longest_microseconds;
+    std::uint64_t signal_microseconds; // from being woken to running
+};
+
+extern const SharedRegion kActivityRegion;
+
+void install_activity_callbacks();
+
+// To be called after each has run, since BEGIN and SET change the options.
+void note_utility_command(const Node* command);
+
+// Empty while the process has not yet said anything.
+std::optional<Activity> activity_of(SessionId session, int pid);
+
+void note_wait_start(Mode mode);
+void note_wait_end();
+void note_wakeup(SessionId session);
+
+WaitTotals wait_totals(Mode mode);
+void reset_wait_totals();
+
+} // namespace mssql_locks

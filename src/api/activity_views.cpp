@@ -1,0 +1,116 @@
+// The rows behind the views of sessions, requests, transactions and waits.
+#include "mssql_locks/api/lock_listing.hpp"
+#include "mssql_locks/api/row_writer.hpp"
+#include "mssql_locks/api/wait_formats.hpp"
+
+namespace mssql_locks {
+
+namespace {
+
+const char* task_description(const ObservedWait& wait, const ResourceNames& names, const Blocker& blocker) {
+    const ResourceId& id = wait.resource.id;
+    StringInfoData out;
+    initStringInfo(&out);
+    appendStringInfoString(&out, lock_kind(id.type));
+    for (const Attribute& attribute : lock_attributes(id, names))
+        appendStringInfo(&out, " %s=%s", attribute.name, attribute.value);
+    appendStringInfo(&out, " id=lock%llx mode=%s", static_cast<unsigned long long>(wait.head) * sizeof(Slot),
+                     mode_name(blocker.mode.mode));
+    if (const char* object = associated_object_id(id); object != nullptr)
+        appendStringInfo(&out, " associatedObjectId=%s", object);
+    if (wait.resource.is_native())
+        appendStringInfo(&out, " pgMode=%s", GetLockmodeName(DEFAULT_LOCKMETHOD, blocker.mode.native));
+    return out.data;
+}
+
+const char* object_words(const ObservedResource& resource, const ResourceNames& names) {
+    if (!OidIsValid(resource.table))
+        return "";
+    if (names.table[0] == '\0')
+        return psprintf("%u in database %u", resource.table, resource.id.database);
+    return names.index[0] == '\0' ? names.table : psprintf("%s (%s)", names.table, names.index);
+}
+
+// A row for each blocker.
+void write_wait(RowWriter& out, const ObservedWait& wait, bool shows_key, TimestampTz now) {
+    const ResourceId& id = wait.resource.id;
+    const ResourceNames names = name_resource(wait.resource, shows_key);
+    int number = 0;
+    for (const Blocker& blocker : wait.blockers) {
+        out.begin_row().integer(wait.pid).bigint(milliseconds_between(wait.started, now));
+        out.text(wait_type(id, wait.requested.mode)).address(address_of_wait(wait.session));
+        out.text(task_description(wait, names, blocker)).text(wait_resource(id, names));
+        out.text(short_resource(wait.resource, names)).text(object_words(wait.resource, names));
+        out.text(mode_words(wait.requested, blocker.mode));
+        out.integer(++number).integer(static_cast<int32>(wait.blockers.size())).integer(blocker.pid);
+        out.text(mode_words(blocker.mode, wait.requested)).boolean(blocker.queued).end_row();
+    }
+}
+
+void write_session(RowWriter& out, const SessionInfo& info) {
+    const SessionOptions& options = info.activity.options;
+    const bool has_options = options.isolation != IsolationLevel::Unknown;
+    const Mode awaited = info.activity.last_awaited;
+    out.integer(info.pid).bigint(info.role).text(info.login).bigint(info.database);
+    out.text(info.application).text(info.host).boolean(info.is_client).boolean(info.is_running);
+    out.time(info.connected).time(info.transaction_started).time(info.query_started).time(info.idle_since);
+    out.text(info.query).bigint(info.transaction).integer(info.is_in_block ? 1 : 0).boolean(options.is_read_only);
+    out.smallint(static_cast<int>(options.isolation));
+    out.datum(Int32GetDatum(options.lock_timeout), !has_options);
+    out.datum(Int32GetDatum(options.deadlock_priority), !has_options);
+    out.text(awaited == Mode::Null ? "" : wait_type_name(awaited));
+}
+
+} // namespace
+
+SQL_FUNCTION(waits) {
+    require_preload();
+    RowWriter out(fcinfo);
+    KeyVisibility keys;
+    for_each_visible_wait(&WaitObserver::wait_of, [&](const ObservedWait& wait) {
+        write_wait(out, wait, keys.shows(wait.resource.id), GetCurrentTimestamp());
+    });
+    return 0;
+}
+
+// One session, or all if the argument is NULL.
+SQL_FUNCTION(sessions) {
+    require_preload();
+    RowWriter out(fcinfo);
+    for (int session = 0; session < MaxBackends; ++session) {
+        if (!PG_ARGISNULL(0) && proc_of(session)->pid != PG_GETARG_INT32(0))
+            continue;
+        if (const std::optional<SessionInfo> info = read_session(session);
+            info && may_see_session(info->pid, info->role)) {
+            write_session(out.begin_row(), *info);
+            out.end_row();
+        }
+    }
+    return 0;
+}
+
+SQL_FUNCTION(wait_statistics) {
+    constexpr std::uint64_t kMicrosecondsPerMs = 1000;
+    require_preload();
+    RowWriter out(fcinfo);
+    // Mode NULL never waits.
+    for (std::size_t i = 1; i < kModeCount; ++i) {
+        const WaitTotals totals = wait_totals(static_cast<Mode>(i));
+        out.begin_row().text(wait_type_name(static_cast<Mode>(i))).bigint(totals.count);
+        out.bigint(totals.microseconds / kMicrosecondsPerMs).bigint(totals.longest_microseconds / kMicrosecondsPerMs);
+        out.bigint(totals.signal_microseconds / kMicrosecondsPerMs).end_row();
+    }
+    return 0;
+}
+
+SQL_FUNCTION(reset_wait_stats) {
+    require_preload();
+    reset_wait_totals();
+    PG_RETURN_VOID();
+}
+
+SQL_FUNCTION(current_transaction_id) {
+    PG_RETURN_INT64(compat::transaction_number(MyProc));
+}
+
+} // namespace mssql_locks

@@ -1,0 +1,160 @@
+#include "mssql_locks/backend/activity.hpp"
+
+#include "mssql_locks/backend/locks.hpp"
+
+#include <memory>
+
+namespace mssql_locks {
+
+namespace {
+
+constexpr auto kRelaxed = std::memory_order_relaxed;
+
+// Each field is true on its own, so a reader needs no latch.
+struct alignas(kCacheLine) SharedActivity {
+    std::atomic<int> pid;
+    std::atomic<Mode> last_awaited;
+    alignas(sizeof(SessionOptions)) std::atomic<SessionOptions> options;
+    std::atomic<TimestampTz> wait_started;
+    std::atomic<TimestampTz> woken; // the only one that other sessions write
+};
+static_assert(std::atomic<SessionOptions>::is_always_lock_free);
+
+struct alignas(kCacheLine) SharedTotals {
+    std::atomic<std::uint64_t> count;
+    std::atomic<std::uint64_t> microseconds;
+    std::atomic<std::uint64_t> longest_microseconds;
+    std::atomic<std::uint64_t> signal_microseconds;
+};
+
+SharedTotals* totals = nullptr;
+SharedActivity* activities = nullptr;
+
+bool awaits_cleanup = false;
+bool next_transaction_is_chained = false;
+
+std::size_t region_size() {
+    return kModeCount * sizeof(SharedTotals) + MaxBackends * sizeof(SharedActivity);
+}
+
+void attach_region(void* memory, bool is_new) {
+    totals = static_cast<SharedTotals*>(memory);
+    activities = static_cast<SharedActivity*>(static_cast<void*>(totals + kModeCount));
+    if (is_new) {
+        std::uninitialized_value_construct_n(totals, kModeCount);
+        std::uninitialized_value_construct_n(activities, MaxBackends);
+    }
+}
+
+SharedActivity& own_activity() {
+    return activities[compat::proc_number(MyProc)];
+}
+
+IsolationLevel isolation_level(int native) {
+    switch (native) {
+    case XACT_READ_UNCOMMITTED:
+        return IsolationLevel::ReadUncommitted;
+    case XACT_READ_COMMITTED:
+        return IsolationLevel::ReadCommitted;
+    case XACT_REPEATABLE_READ:
+        return settings.snapshot_isolation ? IsolationLevel::Snapshot : IsolationLevel::RepeatableRead;
+    default:
+        return IsolationLevel::Serializable;
+    }
+}
+
+void publish(int native_level, bool is_read_only, bool is_in_block) {
+    if (MyProc == nullptr || compat::proc_number(MyProc) >= MaxBackends)
+        return;
+    SharedActivity& own = own_activity();
+    own.options.store({resolve_timeout(kSessionTimeout), static_cast<std::int8_t>(settings.deadlock_priority),
+                       isolation_level(native_level), is_read_only, is_in_block},
+                      kRelaxed);
+    if (unlikely(own.pid.load(kRelaxed) != MyProcPid)) {
+        own.last_awaited.store(Mode::Null, kRelaxed);
+        own.pid.store(MyProcPid);
+    }
+}
+
+void publish_current_options() {
+    publish(XactIsoLevel, XactReadOnly, IsTransactionBlock());
+}
+
+void publish_default_options(void* /*argument*/) {
+    awaits_cleanup = false;
+    if (!std::exchange(next_transaction_is_chained, false))
+        publish(DefaultXactIsoLevel, DefaultXactReadOnly || RecoveryInProgress(), false);
+}
+
+// SET LOCAL is undone after the transaction's callbacks have run, but before its memory is freed.
+void on_transaction_event(XactEvent event, void* /*argument*/) {
+    static MemoryContextCallback cleanup{publish_default_options, nullptr, nullptr};
+    const bool has_ended = event == XACT_EVENT_COMMIT || event == XACT_EVENT_ABORT || event == XACT_EVENT_PREPARE;
+    if (has_ended && TopTransactionContext != nullptr && !std::exchange(awaits_cleanup, true))
+        MemoryContextRegisterResetCallback(TopTransactionContext, &cleanup);
+}
+
+} // namespace
+
+const SharedRegion kActivityRegion{"mssql_locks activity", region_size, attach_region};
+
+void install_activity_callbacks() {
+    RegisterXactCallback(on_transaction_event, nullptr);
+}
+
+void note_utility_command(const Node* command) {
+    next_transaction_is_chained =
+        IsA(command, TransactionStmt) && reinterpret_cast<const TransactionStmt*>(command)->chain;
+    publish_current_options();
+}
+
+std::optional<Activity> activity_of(SessionId session, int pid) {
+    // set_config() passes no hook.
+    if (pid == MyProcPid)
+        publish_current_options();
+    const SharedActivity& shared = activities[session];
+    if (shared.pid.load() != pid)
+        return std::nullopt;
+    return Activity{shared.options.load(kRelaxed), shared.wait_started.load(kRelaxed),
+                    shared.last_awaited.load(kRelaxed)};
+}
+
+void note_wait_start(Mode mode) {
+    publish_current_options();
+    own_activity().last_awaited.store(mode, kRelaxed);
+    own_activity().wait_started.store(GetCurrentTimestamp(), kRelaxed);
+    totals[static_cast<std::size_t>(mode)].count.fetch_add(1, kRelaxed);
+}
+
+void note_wait_end() {
+    SharedActivity& own = own_activity();
+    const TimestampTz started = own.wait_started.exchange(0, kRelaxed);
+    const TimestampTz now = GetCurrentTimestamp();
+    if (started == 0 || now <= started)
+        return;
+    SharedTotals& total = totals[static_cast<std::size_t>(own.last_awaited.load(kRelaxed))];
+    const auto waited = static_cast<std::uint64_t>(now - started);
+    total.microseconds.fetch_add(waited, kRelaxed);
+    std::uint64_t longest = total.longest_microseconds.load(kRelaxed);
+    while (longest < waited && !total.longest_microseconds.compare_exchange_weak(longest, waited, kRelaxed)) {
+    }
+    if (const TimestampTz woken = own.woken.load(kRelaxed); started <= woken && woken <= now)
+        total.signal_microseconds.fetch_add(now - woken, kRelaxed);
+}
+
+void note_wakeup(SessionId session) {
+    activities[session].woken.store(GetCurrentTimestamp(), kRelaxed);
+}
+
+WaitTotals wait_totals(Mode mode) {
+    const SharedTotals& total = totals[static_cast<std::size_t>(mode)];
+    return {total.count, total.microseconds, total.longest_microseconds, total.signal_microseconds};
+}
+
+void reset_wait_totals() {
+    std::for_each(totals, totals + kModeCount, [](SharedTotals& total) {
+        total.count = total.microseconds = total.longest_microseconds = total.signal_microseconds = 0;
+    });
+}
+
+} // namespace mssql_locks

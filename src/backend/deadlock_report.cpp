@@ -1,0 +1,130 @@
+#include "mssql_locks/backend/deadlock_report.hpp"
+
+#include "mssql_locks/backend/catalog.hpp"
+#include "mssql_locks/backend/descriptions.hpp"
+#include "mssql_locks/backend/privileges.hpp"
+
+namespace mssql_locks {
+
+namespace {
+
+constexpr const char* kHidden = "<insufficient privilege>";
+
+MemoryContext last_deadlock_context = nullptr;
+Deadlock last;
+
+const char* or_empty(const char* text) {
+    return text == nullptr ? "" : text;
+}
+
+void add_native_wait(DeadlockParty& party, const WaitEdge& edge, WaitObserver& observer, TimestampTz now) {
+    const std::optional<ObservedWait> wait = observer.native_wait_for(edge.waiter, party.blocker.pid);
+    // It may have timed out or been cancelled since the cycle was found.
+    if (!wait || wait->blockers.empty()) {
+        party.resource.id = {0, edge.waiter, party.session.database, ResourceType::Metadata};
+        party.resource.label = party.resource.native_name = "one of PostgreSQL's own locks";
+        return;
+    }
+    party.waited_ms = milliseconds_between(wait->started, now);
+    party.resource = wait->resource;
+    party.requested = wait->requested;
+    party.blocker = wait->blockers[0];
+}
+
+DeadlockParty capture_party(const WaitEdge& edge, WaitObserver& observer, TimestampTz now) {
+    DeadlockParty party;
+    party.session.pid = proc_of(edge.waiter)->pid;
+    party.session = read_session(edge.waiter).value_or(party.session);
+    party.blocker = {proc_of(edge.blocker)->pid, {edge.blocking}, edge.queued};
+    if (edge.foreign) {
+        add_native_wait(party, edge, observer, now);
+    } else {
+        party.work = shared_state().sessions[edge.waiter].stake.work;
+        party.waited_ms = milliseconds_between(party.session.activity.wait_started, now);
+        party.resource = observe_resource(edge.resource);
+        party.requested.mode = edge.requested;
+        party.converting = edge.converting;
+    }
+    return party;
+}
+
+void hide_session(DeadlockParty& party) {
+    party.shows_session = false;
+    party.session.login = party.session.application = party.session.host = "";
+    party.session.query = kHidden;
+    party.session.connected = party.session.transaction_started = party.session.query_started = 0;
+    party.work.reset();
+}
+
+void hide_resource(DeadlockParty& party) {
+    ResourceId& id = party.resource.id;
+    id = {0, 0, id.database, id.type};
+    party.resource = {id};
+    party.names = {};
+    party.shows_resource = false;
+}
+
+} // namespace
+
+ResourceNames name_resource(const ObservedResource& resource, bool show_key) {
+    StringInfoData description;
+    initStringInfo(&description);
+    append_description(&description, resource.id, resource.label, show_key);
+    if (resource.id.database != MyDatabaseId || !OidIsValid(resource.table))
+        return {description.data};
+    const bool may_be_index = belongs_to_hobt(resource.id.type) && resource.id.type != ResourceType::Rid;
+    return {description.data, or_empty(get_namespace_name(get_rel_namespace(resource.table))),
+            or_empty(get_rel_name(resource.table)),
+            may_be_index ? or_empty(get_rel_name(index_of_hobt(resource.id.entity))) : ""};
+}
+
+const Deadlock& capture_deadlock(const Cycle& cycle) {
+    if (last_deadlock_context == nullptr)
+        last_deadlock_context = AllocSetContextCreate(TopMemoryContext, "mssql_locks deadlock", ALLOCSET_SMALL_SIZES);
+    last = {GetCurrentTimestamp(), GetDatabaseEncoding(), cycle.length, {}};
+    MemoryContextReset(last_deadlock_context);
+    MemoryContext outer = MemoryContextSwitchTo(last_deadlock_context);
+
+    // The victim comes last here: it cannot move on, whereas one who only queued behind it already has.
+    WaitObserver observer;
+    for (std::size_t i = 0; i < cycle.recorded(); ++i)
+        last.parties.push_back({});
+    for (std::size_t i = cycle.recorded(); i-- > 0;)
+        last.parties[i] = capture_party(cycle.edges[i], observer, last.occurred_at);
+    for (DeadlockParty& party : last.parties) {
+        party.names = name_resource(party.resource, true);
+        while (last.parties[party.resource_number].resource.id != party.resource.id)
+            ++party.resource_number;
+    }
+    MemoryContextSwitchTo(outer);
+    pgstat_report_deadlock();
+    return last;
+}
+
+const Deadlock& last_deadlock() {
+    return last;
+}
+
+Deadlock redact(const Deadlock& whole) {
+    Deadlock shown{whole.occurred_at, whole.encoding, whole.length, {}};
+    for (const DeadlockParty& party : whole.parties) {
+        DeadlockParty& copy = shown.parties.push_back(party);
+        // A pid alone may have been another session's when an old report was made.
+        const bool is_self = party.session.pid == MyProcPid && whole.occurred_at >= MyStartTimestamp;
+        if (!is_self && !may_see_sessions_of(party.session.role))
+            hide_session(copy);
+    }
+    for (std::size_t i = 0; i < shown.parties.size(); ++i) {
+        DeadlockParty& party = shown.parties[i];
+        const std::size_t next = (i + 1) % shown.length;
+        if (!party.shows_session && (next == shown.parties.size() || !shown.parties[next].shows_session)) {
+            hide_resource(party);
+        } else if (!may_describe_key(party.resource.id)) {
+            party.shows_key = false;
+            party.names.description = name_resource({party.resource.id}, false).description;
+        }
+    }
+    return shown;
+}
+
+} // namespace mssql_locks
