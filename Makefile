@@ -1,5 +1,5 @@
 EXTENSION = mssql_locks
-EXTVERSION = 1.0
+EXTVERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" $(EXTENSION).control)
 
 PG_CONFIG ?= pg_config
 WARNINGS = -Wall -Wextra -Wshadow $(if $(WERROR),-Werror)

@@ -30,7 +30,10 @@ lint: deps
 	@scripts/lint $(FILES)
 
 psql: built
-	@scripts/with-cluster --create-extension psql
+	@scripts/with-cluster --create-extension scripts/open-psql
+
+demo: built
+	@scripts/with-cluster --create-extension scripts/demo
 
 bench: built
 	@bench/run $(BENCH)
@@ -41,3 +44,14 @@ soak: test
 test-pg17:
 	@scripts/install-deps chroot
 	@scripts/test-in-debian trixie WERROR=1 TESTS='$(TESTS)'
+
+deb:
+	@scripts/install-deps build deb
+	@scripts/build-deb
+
+# PGXN wants three parts in a version.
+dist: DISTRIBUTION = $(EXTENSION)-$(EXTVERSION).0
+dist:
+	@grep -q '^    "version": "$(EXTVERSION).0"' META.json || { echo "META.json is not at $(EXTVERSION).0" >&2; exit 1; }
+	@mkdir -p build
+	git archive --format=zip --prefix=$(DISTRIBUTION)/ --output=build/$(DISTRIBUTION).zip HEAD

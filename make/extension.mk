@@ -6,6 +6,7 @@ PGFILEDESC = "mssql_locks - SQL Server's lock manager"
 SOURCES = $(sort $(wildcard src/*.cpp src/*/*.cpp src/*/*/*.cpp))
 OBJS = $(SOURCES:.cpp=.o)
 SCRIPT_PARTS = $(sort $(wildcard sql/install/*.sql))
+DATA = $(wildcard sql/versions/*.sql)
 DATA_built = build/$(EXTENSION)--$(EXTVERSION).sql
 
 PG_CPPFLAGS = -Iinclude -isystem $(shell $(PG_CONFIG) --includedir-server)

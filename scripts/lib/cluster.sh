@@ -66,6 +66,7 @@ copy_postgres() {
 install_built_extension() {
     local scripts=("$project"/build/mssql_locks--*.sql)
     [[ -f $project/mssql_locks.so && -f ${scripts[0]} ]] || die "the extension is not built; run make"
+    [[ ! -d $project/sql/versions ]] || scripts+=("$project"/sql/versions/*.sql)
     install -m 755 "$project/mssql_locks.so" "$libdir"
     install -m 644 "$project/mssql_locks.control" "${scripts[@]}" "$sharedir/extension"
 }
