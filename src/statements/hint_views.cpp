@@ -46,9 +46,10 @@ void for_each_row_source(const QueryChain& chain, Visit visit) {
     ListCell* cell = nullptr;
     foreach (cell, chain.query->rtable) {
         auto* entry = lfirst_node(RangeTblEntry, cell);
-        if (entry->rtekind == RTE_RELATION)
+        // From 16 on, a view's privileges are checked through the subquery that replaces it.
+        if (entry->rtekind == RTE_RELATION || (entry->rtekind == RTE_SUBQUERY && OidIsValid(entry->relid)))
             visit(entry);
-        else if (entry->rtekind == RTE_SUBQUERY)
+        if (entry->rtekind == RTE_SUBQUERY)
             for_each_row_source({entry->subquery, &chain}, visit);
         else if (entry->rtekind == RTE_CTE && !entry->self_reference)
             for_each_row_source(with_query_of(entry, chain), visit);

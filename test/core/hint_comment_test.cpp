@@ -245,7 +245,7 @@ bool clash(Hint a, Hint b) {
 }
 
 TEST(HintSet, ConflictsExactlyWhenTwoOfItsHintsClash) {
-    constexpr auto kCount = static_cast<unsigned>(Hint::WriteTarget);
+    constexpr auto kCount = static_cast<unsigned>(Hint::ScrollLocks) + 1;
     for (std::uint32_t bits = 0; bits < 1U << kCount; ++bits) {
         const HintSet hints(bits);
         bool has_clash = false;

@@ -28,8 +28,6 @@ inline const char* rule_broken_by_comment(std::string_view text) {
         return "pg_hint_plan's comments are prose";
     if (is_faulty && !lies_within(comment.culprit, text))
         return "a fault points into the comment";
-    if (comment.hints.has(Hint::WriteTarget))
-        return "only hints that have a name can be written";
 
     std::string upper(text);
     std::transform(upper.begin(), upper.end(), upper.begin(), ascii_upper);

@@ -1,0 +1,25 @@
+# The code of docs/recipes.md, so that the tests run what readers copy.
+package MssqlLocks::Recipes;
+
+use strict;
+use warnings;
+
+use Carp qw(croak);
+use Exporter qw(import);
+use File::Basename qw(dirname);
+use PostgreSQL::Test::Utils qw(slurp_file);
+
+our @EXPORT = qw(recipe);
+
+my $PAGE = dirname(__FILE__) . '/../../../docs/recipes.md';
+
+# The blocks of one language under a heading, joined.
+sub recipe {
+    my ($heading, $language) = @_;
+    $language //= 'sql';
+    my ($section) = slurp_file($PAGE) =~ /^## \Q$heading\E\n(.*?)(?=^## |\z)/ms;
+    my @blocks = ($section // '') =~ /^```\Q$language\E\n(.*?)^```$/msg or croak "no $language under \"$heading\"";
+    return join '', @blocks;
+}
+
+1;
