@@ -52,8 +52,7 @@ SELECT repeat('  ', least(cardinality(n.path) - 1, 8)) || n.session_id AS sessio
        concat_ws(' ', w.blocking_session_id,
                  CASE WHEN w.blocker_is_queued THEN 'awaits' WHEN NOT w.blocker_is_queued THEN 'holds' END,
                  w.blocking_mode, '+' || nullif(w.blocker_count - 1, 0)) AS blocked_by,
-       coalesce(w.resource, '') AS resource,
-       coalesce(w.object, '') AS object,
+       concat_ws(E'\n', w.resource, nullif(w.object, '')) AS resource,
        coalesce(CASE WHEN length(q.line) > 48 THEN left(q.line, 45) || '...' ELSE q.line END, '') AS query
 FROM node n
 LEFT JOIN wait w ON w.session_id = n.session_id

@@ -6,7 +6,7 @@ namespace mssql_locks {
 
 namespace {
 
-constexpr int kLineWidth = 48;
+constexpr int kLineWidth = 56;
 constexpr int kMostQueryLines = 6;
 constexpr const char* kBlanks = " \t\r\n";
 

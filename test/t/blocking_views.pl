@@ -35,7 +35,7 @@ sub unwind {
 sub tree {
     my ($viewer) = @_;
     return ($viewer // $node)->run(
-        "SELECT session, split_part(state, ' ', 1), wants, blocked_by, resource, object FROM sys.blocking_tree");
+        "SELECT session, split_part(state, ' ', 1), wants, blocked_by, resource FROM sys.blocking_tree") =~ tr/\n/|/r;
 }
 
 subtest 'a wait for a key' => sub {
@@ -167,7 +167,7 @@ subtest 'holders, converters and those who only queue' => sub {
     $_->begin->run(lock_key(1, 'S')) for $holder, $third;
     $waiter->begin->blocks(lock_key(1, 'X'));
     is $node->run('SELECT blocking_session_id FROM sys.dm_os_waiting_tasks'), "$low; $high", 'a row for each holder';
-    is tree(), "$low|idle||||;   $w|waits|X|$low holds S +1|KEY (8194443284a0)|stock (stock_pkey); $high|idle||||",
+    is tree(), "$low|idle|||;   $w|waits|X|$low holds S +1|KEY (8194443284a0)|stock (stock_pkey); $high|idle|||",
       'the tree has each session once';
 
     $third->rollback->begin->blocks(lock_key(1, 'S'));
@@ -209,8 +209,12 @@ subtest "waits on PostgreSQL's own locks leave no hole" => sub {
     $holder->begin->run('TABLE plain');
     $waiter->begin->blocks('ALTER TABLE plain ADD note text');
     $third->begin->blocks('TABLE plain');
-    is tree(), "$h|idle||||;   $w|waits|Sch-M|$h holds Sch-S|OBJECT|plain;     $t|waits|Sch-S|$w awaits Sch-M|OBJECT|plain",
+    is tree(), "$h|idle|||;   $w|waits|Sch-M|$h holds Sch-S|OBJECT|plain;     $t|waits|Sch-S|$w awaits Sch-M|OBJECT|plain",
       'a table';
+    unwind($holder, $waiter, $third);
+
+    $_->begin->blocks('UPDATE plain SET amount = 3') for $holder, $waiter, $third;
+    is $node->run($joined), "RID|X|LCK_M_X|$w; XACT|S|LCK_M_S_XACT|$h", 'the queue for a row';
     unwind($holder, $waiter, $third);
 
     $_->begin->blocks('SELECT pg_advisory_xact_lock(1)') for $holder, $waiter;
@@ -219,7 +223,7 @@ subtest "waits on PostgreSQL's own locks leave no hole" => sub {
 
     $holder->run("BEGIN; LOCK plain; PREPARE TRANSACTION 'orphan'");
     $waiter->begin->blocks('TABLE plain');
-    is tree(), "-2|prepared||||;   $w|waits|Sch-S|-2 holds Sch-M|OBJECT|plain", 'a prepared transaction';
+    is tree(), "-2|prepared|||;   $w|waits|Sch-S|-2 holds Sch-M|OBJECT|plain", 'a prepared transaction';
     $holder->run("ROLLBACK PREPARED 'orphan'");
     unwind($waiter);
 
@@ -249,10 +253,10 @@ subtest 'ordinary SQL on an enabled table' => sub {
     $waiter->begin->blocks("SELECT *\n  FROM orders -- " . 'x' x 100);
     $third->begin->blocks('TRUNCATE orders');
     my ($low) = sort { $a <=> $b } $h, $w;
-    is $node->run("SELECT wants, blocked_by, object, query FROM sys.blocking_tree WHERE trim(session) = '$_->[0]'"), $_->[1], $_->[2]
+    is $node->run("SELECT wants, blocked_by, resource, query FROM sys.blocking_tree WHERE trim(session) = '$_->[0]'"), $_->[1], $_->[2]
       for [ $h, '|||DELETE FROM orders', 'the head blocker' ],
-      [ $w, "S|$h holds X|orders (orders_pkey)|SELECT * FROM orders -- " . 'x' x 21 . '...', 'a reader, its query on one short line' ],
-      [ $t, "Sch-M|$low holds Sch-S +1|orders|TRUNCATE orders", 'DDL' ];
+      [ $w, "S|$h holds X|KEY (8194443284a0)\norders (orders_pkey)|SELECT * FROM orders -- " . 'x' x 21 . '...', 'a reader, its query on one short line' ],
+      [ $t, "Sch-M|$low holds Sch-S +1|OBJECT\norders|TRUNCATE orders", 'DDL' ];
     is $node->run("SELECT type, mode, status FROM sys.sp_lock($t) WHERE type = 'TAB'"), 'TAB|Sch-M|WAIT', 'which is listed once';
     unwind($holder, $waiter, $third);
 };
@@ -335,7 +339,7 @@ subtest 'looking is harmless' => sub {
     my @sources = (
         qw[blocking_tree dm_os_waiting_tasks dm_os_wait_stats dm_exec_requests dm_exec_sessions dm_exec_connections
           dm_tran_active_transactions dm_tran_session_transactions deadlock_reports sp_lock() dm_exec_input_buffer(1)]);
-    $holder->begin->run(lock_key(1, 'X') . '; LOCK stock, pile, plain');
+    $holder->begin->run(lock_key(1, 'X') . '; LOCK stock, pile, plain, orders');
     $waiter->begin->blocks('TABLE stock');
     $third->begin->run(<<~'SQL');
         CREATE SCHEMA trap;

@@ -107,6 +107,10 @@ subtest 'two parties' => sub {
     like text_at($report, '//process[2]/@waittime'), qr/^\d{1,5}$/, 'waittime';
     is join(' ', map { text_at($report, "//keylock[1]/\@$_") } qw(dbid objectname indexname mode associatedObjectId)),
       "$db postgres.public.stock stock_pkey X $hobt", 'the resource';
+    is $node->run(<<~'SQL'), "$p2|${\ lock_key(1, 'S')}; $p1|${\ lock_key(2, 'U')}", 'SQL can take a report apart';
+        SELECT p.* FROM sys.deadlock_reports d,
+            xmltable('//process' PASSING d.report COLUMNS spid int PATH '@spid', query text PATH 'inputbuf') p
+        SQL
     is arrows_in($picture), 4, 'the graph has an arrow to and from each resource';
     like $picture, qr/Session $p2 \(victim\)/, 'and marks the victim';
 };
@@ -125,6 +129,19 @@ subtest 'a conversion' => sub {
     is cycle_of($report), "keylock $p2:X convert $p1:S; keylock $p1:X convert $p2:S", 'report';
     is text_at($report, '//keylock[1]/@id = //keylock[2]/@id'), 'true', 'the key stands twice under one id';
     is scalar(() = $picture =~ /8194443284a0/g), 1, 'and once in the graph';
+};
+
+subtest 'a cycle through a place in a queue' => sub {
+    $third->begin->run(lock_key(2, 'X'));
+    $first->begin->run(lock_key(1, 'S'));
+    $second->begin->run('SET LOCAL mssql_locks.deadlock_priority = HIGH');
+    $second->blocks(lock_key(1, 'X'));
+    $first->blocks(lock_key(2, 'S'));
+    is $third->outcome(lock_key(1, 'S')), '40P01', 'is a deadlock';
+    for ($third, $first, $second) { $_->result; $_->rollback }
+    my ($report, $picture) = latest();
+    is text_at($report, '//keylock[1]//owner/@requestType'), 'wait', 'whose first owner only waits';
+    like $picture, qr/queued first for X/, 'as the graph says';
 };
 
 subtest 'application locks' => sub {
