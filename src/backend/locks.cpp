@@ -33,6 +33,7 @@ Attempt persist(Session& self, const LockRequest& request, Outcome outcome, int 
 }
 
 Attempt attempt(Session& self, const LockRequest& request, int timeout) {
+    self.locker.table().self().requests.increment();
     const Outcome outcome = acquire(self, request, false);
     if (likely(outcome == Outcome::Granted))
         return {WaitResult::Granted, self.locker.acquired()};

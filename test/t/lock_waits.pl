@@ -26,7 +26,7 @@ for (
     is $waiter->error_of("SET $setting; " . take 'X'), $sqlstate, $setting;
 }
 is $waiter->locks('t', pages => 1), '', 'time-outs leave nothing behind';
-is $node->run('SELECT waits, timeouts FROM sys.lock_stats'), '4|4', 'and are counted';
+is $node->run('SELECT requests, waits, timeouts FROM sys.lock_stats'), '8|4|4', 'and are counted';
 
 $waiter->begin->run('SAVEPOINT attempt; ' . take('S') . '; SAVEPOINT attempt');
 $waiter->outcome(take 'X', 'timeout_ms => 1');
@@ -67,7 +67,7 @@ my %exits = (
     'DISCARD ALL'             => sub { $_[0]->commit->run('DISCARD ALL') },
     'termination'             => sub { $_[0]->terminate },
     'termination while busy'  => sub { $_[0]->start('SELECT pg_sleep(600)')->terminate },
-    'an idle time-out'        => sub { $_[0]->run('SET idle_in_transaction_session_timeout = 1') },
+    'an idle time-out'        => sub { $_[0]->start('SET idle_in_transaction_session_timeout = 1') },
     'a disconnect after an error' => sub { $_[0]->outcome('SELECT 1 / 0'); $_[0]->disconnect },
 );
 for my $exit (sort keys %exits) {

@@ -19,7 +19,6 @@ public:
     // failure, and an exception, leave everything as it was.
     Outcome acquire(const LockRequest& request, bool may_wait) {
         prepare(request);
-        this->table().self().requests.increment();
         may_wait_ = may_wait;
         step_count_ = 0;
         count_before_ = this->escalation_count();
