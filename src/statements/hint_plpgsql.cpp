@@ -20,21 +20,19 @@ public:
             pass(next_++);
         if (!statement_.may_name_table || statement_.in_into_clause)
             return Fate::Misplaced;
-        if (statement_.is_plain_sql || statement_.parentheses > 0)
-            return Fate::Kept;
-        const bool ends_fragment = token == text_.token_count() ||
-                                   text_.is_any(token, {";", "LOOP", "THEN", "WHEN", "INTO", "BY", ".."}) ||
-                                   (statement_.has_expression_list && text_.is_any(token, {",", "USING"}));
-        return ends_fragment ? Fate::CutOff : Fate::Kept;
+        const bool ends_fragment = token == text_.token_count() || separates_fragments(token) ||
+                                   (statement_.parentheses == 0 && text_.is_any(token, {";", "LOOP", "THEN", "INTO"}));
+        return ends_fragment && !statement_.is_plain_sql ? Fate::CutOff : Fate::Kept;
     }
 
 private:
     struct Statement {
-        bool has_begun = false;
+        std::optional<std::size_t> first_token;
         bool is_plain_sql = false;
         bool has_expression_list = false;
-        bool may_name_table = false;
+        bool may_name_table = false; // since the fragment began
         bool in_into_clause = false;
+        bool in_cursor_arguments = false;
         int parentheses = 0;
         int cases = 0;
     };
@@ -45,23 +43,50 @@ private:
             in_declarations_ = text_.is(token, "DECLARE") || (in_declarations_ && !text_.is(token, "BEGIN"));
             return;
         }
-        if (!statement_.has_begun) {
-            statement_.is_plain_sql =
-                !in_declarations_ &&
-                text_.is_any(token, {"SELECT", "INSERT", "UPDATE", "DELETE", "MERGE", "WITH", "TABLE", "VALUES",
-                                     "CREATE", "ALTER", "EXPLAIN", "PREPARE", "COPY"}) &&
-                !text_.is_any(token + 1, {":=", "=", "[", "."});
-            statement_.has_expression_list = text_.is_any(token, {"RAISE", "ASSERT"});
-        } else if (text_.is(token, "CASE") && !text_.is(token - 1, "END")) {
+        if (!statement_.first_token)
+            begin_statement(token);
+        else if (text_.is(token, "CASE") && !text_.is(token - 1, "END"))
             ++statement_.cases;
-        } else if (text_.is(token, "END") && statement_.cases > 0) {
+        else if (text_.is(token, "END") && statement_.cases > 0)
             --statement_.cases;
-        }
-        statement_.has_begun = true;
+
+        if (separates_fragments(token))
+            statement_.may_name_table = false;
+        if (statement_.parentheses == 0)
+            statement_.in_cursor_arguments = may_open_cursor_arguments(token);
         statement_.parentheses += (text_.is(token, "(") ? 1 : 0) - (text_.is(token, ")") ? 1 : 0);
         statement_.has_expression_list |= text_.is(token, "EXECUTE");
-        statement_.may_name_table |= text_.is_any(token, {"FROM", "INSERT", "UPDATE", "MERGE", "TABLE", "COPY"});
+        statement_.may_name_table |= text_.is_any(token, {"FROM", "INSERT", "UPDATE", "MERGE", "TABLE", "COPY"}) &&
+                                     (statement_.parentheses > 0 || !is_one_of({"FETCH", "MOVE"}));
         statement_.in_into_clause = is_in_into_clause(token);
+    }
+
+    void begin_statement(std::size_t token) {
+        statement_.first_token = token;
+        statement_.is_plain_sql = is_one_of({"SELECT", "INSERT", "UPDATE", "DELETE", "MERGE", "WITH", "TABLE", "VALUES",
+                                             "CREATE", "ALTER", "EXPLAIN", "PREPARE", "COPY"});
+        statement_.has_expression_list = is_one_of({"RAISE", "ASSERT"});
+    }
+
+    // A declaration or an assignment begins with a variable's name, which may be any word.
+    bool is_one_of(std::initializer_list<std::string_view> commands) const {
+        const std::size_t first = statement_.first_token.value_or(text_.token_count());
+        return text_.is_any(first, commands) && !in_declarations_ && !text_.is_any(first + 1, {":=", "=", "[", "."});
+    }
+
+    bool separates_fragments(std::size_t token) const {
+        if (statement_.is_plain_sql || statement_.cases > 0)
+            return false;
+        if (statement_.parentheses > 0)
+            return statement_.in_cursor_arguments && statement_.parentheses == 1 && text_.is_any(token, {",", ")"});
+        return text_.is_any(token, {"WHEN", "BY", ".."}) ||
+               (statement_.has_expression_list && text_.is_any(token, {",", "USING"}));
+    }
+
+    // OPEN name (...) or FOR record IN name (...)
+    bool may_open_cursor_arguments(std::size_t token) const {
+        return text_.is(token, "(") && !statement_.may_name_table && is_one_of({"OPEN", "FOR", "<<"}) &&
+               !text_.is_any(token + 1, {"SELECT", "INSERT", "UPDATE", "DELETE", "MERGE", "WITH", "TABLE", "VALUES"});
     }
 
     bool ends_statement(std::size_t token) const {
@@ -81,7 +106,7 @@ private:
 
     const HintedText& text_;
     std::size_t next_ = 0;
-    bool in_declarations_ = false; // where a statement begins with a variable's name, which may be any word
+    bool in_declarations_ = false;
     Statement statement_;
 };
 

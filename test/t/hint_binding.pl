@@ -113,6 +113,8 @@ check_marks($_, $_) for (
     'WITH gone AS (DELETE FROM plain USING t{1} WHERE t.k = 1 RETURNING t.v) SELECT FROM gone, t{2} WHERE k = 2',
     'SELECT v INTO TEMP result FROM t{1} WHERE k = 1',
     'SELECT FROM plain, t{1} WHERE t.k = 1 FOR UPDATE OF plain',
+    'DO $$DECLARE d CURSOR (p int, q int) FOR SELECT v FROM t{1} WHERE k = 1;'
+    . ' BEGIN FOR r IN d (0, (SELECT v FROM t{2} WHERE k = 2)) LOOP END LOOP; END$$',
     'DO $$DECLARE x int; BEGIN SELECT v INTO x FROM t{1} WHERE k = 1; PERFORM FROM t{2} WHERE k = 2;'
     . ' x = v FROM t{3} WHERE k = 3; IF (SELECT true FROM t{4} WHERE k = 4) THEN END IF; END$$',
 );
@@ -129,6 +131,33 @@ is keys_locked_by($_), $ALL_KEYS, $_ for (
     "DO \$\$DECLARE x int; BEGIN SELECT sum(v) FROM t $HINT INTO x; END\$\$",
 );
 is keys_locked_by('SELECT FROM t /*+ WITH (UPDLOCK) */'), '', 'a comment of pg_hint_plan\'s is left alone';
+
+# Wherever a hint is put, it takes a lock or raises an error.
+sub check_every_gap {
+    my ($sql) = @_;
+    my @words = split ' ', $sql;
+    my @variants = map { "@words[0 .. $_] $HINT @words[$_ + 1 .. $#words]" } 0 .. $#words;
+    my @dropped = grep { keys_locked_by($_) eq '' } @variants;
+    is keys_locked_by($sql) . join("\n", @dropped), '', "no hint is dropped from: $sql";
+    return;
+}
+check_every_gap(s/\{\d\}//gr) for grep { !/\Q$HINT/ } @QUERIES;
+check_every_gap("DO \$\$ DECLARE x int ; r t ; a int [ ] ; c refcursor ; $_ END \$\$") for (
+    'y int DEFAULT v FROM t WHERE k = 1 ; z int := max ( v ) FROM t ; BEGIN',
+    'd CURSOR ( p int , q int ) FOR TABLE t ; BEGIN OPEN d ( p := 1 , q := max ( v ) FROM t ) ; MOVE d ;',
+    'd CURSOR ( p int ) FOR SELECT v FROM t WHERE true ; BEGIN FOR e IN d ( max ( v ) FROM t ) LOOP END LOOP ;',
+    'BEGIN SELECT k , v INTO STRICT x , r . v FROM t WHERE k = 1 ; SELECT * FROM t INTO r ;',
+    'BEGIN a [ 1 ] := 1 ; r . v = max ( v ) FROM t ; ASSERT true FROM t LIMIT 1 , 0 ;',
+    'BEGIN IF false THEN NULL ; ELSIF max ( v ) > 0 FROM t THEN PERFORM FROM t , t u ; END IF ;',
+    'BEGIN CASE max ( v ) FROM t WHEN 9 THEN PERFORM CASE WHEN true THEN 1 ELSE 2 END FROM t ; END CASE ;',
+    'BEGIN << l >> FOR i IN min ( v ) FROM t .. max ( v ) FROM t BY max ( v ) FROM t LOOP END LOOP l ;',
+    'BEGIN WHILE max ( v ) > 0 FROM t LOOP EXIT WHEN max ( v ) > 0 FROM t ; END LOOP ;',
+    'BEGIN FOREACH x IN ARRAY array_agg ( v ) FROM t LOOP END LOOP ;',
+    'BEGIN OPEN c NO SCROLL FOR SELECT v FROM t ; FETCH RELATIVE 1 FROM c INTO x ;',
+    q{BEGIN EXECUTE 'SELECT(1)' FROM t LIMIT 1 INTO x USING max ( v ) FROM t , min ( v ) FROM t ;},
+    q{BEGIN RAISE DEBUG '%' , max ( v ) FROM t USING DETAIL = max ( v ) FROM t , HINT = min ( v ) FROM t ;},
+    'BEGIN PERFORM 1 / 0 ; EXCEPTION WHEN division_by_zero THEN PERFORM FROM t JOIN t u USING ( k ) ;',
+);
 
 $node->run(<<~"SQL");
     CREATE FUNCTION inlined() RETURNS SETOF t LANGUAGE sql STABLE AS 'SELECT * FROM t $HINT';
