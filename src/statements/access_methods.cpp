@@ -44,8 +44,7 @@ TableWriter& writer_of(Relation table) {
         const int timeout = statement.hints.has(Hint::NoWait) ? kNoWait : kSessionTimeout;
         MemoryContext outer = MemoryContextSwitchTo(wrapping.scope);
         wrapping.writer = make_in_context<TableWriter>(
-            table,
-            WritePolicy{statement.reference, timeout, statement.hints.has(Hint::PagLock), statement.is_bulk_load});
+            table, WritePolicy{statement.reference, timeout, statement.hints, statement.is_bulk_load});
         MemoryContextSwitchTo(outer);
     }
     return *wrapping.writer;

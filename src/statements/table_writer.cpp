@@ -1,6 +1,6 @@
 #include "mssql_locks/statements/table_writer.hpp"
 
-#include "mssql_locks/statements/isolation.hpp"
+#include "mssql_locks/statements/access.hpp"
 
 namespace mssql_locks {
 
@@ -65,7 +65,7 @@ void TableWriter::lock(const LockPath& path, Mode mode) const {
 }
 
 void TableWriter::lock_row(TupleTableSlot* row) {
-    lock(policy_.locks_pages ? info_.page_path(page_of(row)) : keys_.row_path(row), Mode::X);
+    lock(policy_.locks_pages() ? info_.page_path(page_of(row)) : keys_.row_path(row), Mode::X);
 }
 
 // Even under PAGLOCK: a reader's lock on a gap does not follow its row from page to page.
@@ -79,7 +79,7 @@ void TableWriter::lock_entry(const IndexDefinition& index, TupleTableSlot* row) 
 
 // A row that has a primary key is locked with its entry there. Until then, a reader that meets it passes it by.
 void TableWriter::after_insert(TupleTableSlot* row) {
-    if (info_.primary == nullptr || policy_.locks_pages)
+    if (info_.primary == nullptr || policy_.locks_pages())
         lock_row(row);
 }
 
@@ -132,7 +132,7 @@ void TableWriter::before_update(ItemPointer row_id, TupleTableSlot* new_row) {
 void TableWriter::after_update(TupleTableSlot* new_row) {
     updated_ = new_row->tts_tid;
     if (page_of(new_row) != ItemPointerGetBlockNumber(&replaced_))
-        lock(info_.page_path(page_of(new_row)), policy_.locks_pages ? Mode::X : Mode::IX);
+        lock(info_.page_path(page_of(new_row)), policy_.locks_pages() ? Mode::X : Mode::IX);
     for (const IndexDefinition& index : info_) {
         if (changes_[&index - info_.begin()] == Change::Renamed && info_.primary != nullptr)
             lock_entry(index, new_row);
@@ -149,17 +149,16 @@ bool TableWriter::before_entry(Relation index, const Datum* values, const bool* 
         keys_.entry_name(*definition, values, nulls, may_have_duplicates(*definition, nulls) ? fetch(row_id) : nullptr);
     ExecClearTuple(slot_);
     gaps_.admit({index, *definition, values, nulls, name, ItemPointerGetBlockNumber(row_id),
-                 !(definition->is_primary && policy_.locks_pages), Lifetime::Kept});
+                 !(definition->is_primary && policy_.locks_pages()), Lifetime::Kept});
     return true;
 }
 
 void TableWriter::claim(TupleTableSlot* row) {
-    const Level level = transaction_level();
-    const LockPath path = policy_.locks_pages ? info_.page_path(page_of(row)) : keys_.row_path(row);
-    const Lifetime lifetime =
-        level == Level::RepeatableRead || level == Level::Serializable ? Lifetime::Kept : Lifetime::Pinned;
+    const ReadPolicy search = access_for({policy_.hints, true}).rows;
+    const LockPath path = policy_.locks_pages() ? info_.page_path(page_of(row)) : keys_.row_path(row);
+    const Lifetime lifetime = search.hold == Hold::Transaction ? Lifetime::Kept : Lifetime::Pinned;
     ExecClearTuple(row);
-    take_lock({path, Mode::U, lifetime, policy_.reference}, policy_.timeout);
+    take_lock({path, policy_.hints.has(Hint::XLock) ? Mode::X : Mode::U, lifetime, policy_.reference}, policy_.timeout);
 }
 
 void TableWriter::claim(ItemPointer row_id) {

@@ -49,6 +49,12 @@ subtest 'a table lock is taken even if no row is read' => sub {
     is locks_after('EXPLAIN SELECT FROM t /* WITH (TABLOCKX) */'), '', 'but not by EXPLAIN';
 };
 
+subtest 'the row that ON CONFLICT finds and leaves' => sub {
+    my %locks = (ROWLOCK => '', UPDLOCK => '; KEY U', HOLDLOCK => '; KEY U', XLOCK => '; KEY X');
+    is locks_after("INSERT INTO t /* WITH ($_) */ VALUES (10) ON CONFLICT DO NOTHING"), "OBJECT IX$locks{$_}", $_
+      for sort keys %locks;
+};
+
 subtest 'waiting' => sub {
     $holder->begin->run('UPDATE t SET v = 1 WHERE k = 20; UPDATE u SET v = 1 WHERE k = 20');
     is $other->outcome($_), '55P03', "NOWAIT: $_"

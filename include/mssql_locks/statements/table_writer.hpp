@@ -1,6 +1,7 @@
 // The locks of one statement's inserts, updates and deletes in one table or partition.
 #pragma once
 
+#include "mssql_locks/core/hint_set.hpp"
 #include "mssql_locks/keys/gap_tester.hpp"
 
 namespace mssql_locks {
@@ -8,8 +9,10 @@ namespace mssql_locks {
 struct WritePolicy {
     ReferenceId reference{};
     int timeout = kSessionTimeout;
-    bool locks_pages = false;
+    HintSet hints;
     bool is_bulk_load = false; // the table's BU lock is all it takes
+
+    bool locks_pages() const { return hints.has(Hint::PagLock); }
 };
 
 // Lives, with what it allocates, in the memory context in which it is made.
