@@ -228,7 +228,10 @@ bool IndexWalk::visit(const Version& version) {
 
     has_lock_ = true;
     ++keys_locked_;
-    is_closed_ = !is_inside || (is_exclusive_ && (resolution == Resolution::Row || !wants_rows_));
+    // A snapshot can show a deleted row beside our own insert of its key.
+    const bool is_outdated = rows_.found_conflict() || (rows_.policy().visibility == Visibility::Versioned &&
+                                                        version.removed == Actor::Committed);
+    is_closed_ = !is_inside || (is_exclusive_ && !is_outdated && (resolution == Resolution::Row || !wants_rows_));
     if (resolution == Resolution::Row) {
         pgstat_count_heap_fetch(index_);
         return true;

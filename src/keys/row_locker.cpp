@@ -36,12 +36,6 @@ void RowLocker::leave_page() {
     page_ = InvalidBlockNumber;
 }
 
-void RowLocker::doubt_cover() {
-    is_covered_ = false;
-    if (page_pin_ == kNoPin)
-        leave_page();
-}
-
 Acquired RowLocker::take(const LockRequest& request) {
     ++locks_taken_;
     if (const Attempt attempt = try_lock(request); attempt.granted())

@@ -120,13 +120,6 @@ Access access_for(const TableUse& use) {
     return access;
 }
 
-LockRequest table_request(const TableInfo& table, const Access& access, ReferenceId reference) {
-    const bool by_partition = access.locks_whole() && !access.is_hinted_whole && table.oid != table.root &&
-                              table.options.escalation == Escalation::Auto;
-    return {by_partition ? table.path_to({table.row_hobt, 0, MyDatabaseId, ResourceType::Hobt}) : table.table_path(),
-            access.table_mode, access.keeps_table_lock ? Lifetime::Kept : Lifetime::Pinned, reference};
-}
-
 const char* hint_list(HintSet hints) {
     StringInfoData list;
     initStringInfo(&list);

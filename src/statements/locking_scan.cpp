@@ -15,7 +15,8 @@ struct LockingScan {
     RowSource* source;
     ExprState* unenforced;
     ExprState* recheck;
-    SubTransactionId subtransaction;
+    ReferenceId reference;
+    bool locks_partition; // when it first starts
     bool has_started;
     bool has_ended;
 };
@@ -25,12 +26,29 @@ LockingScan& scan_of(State* node) {
     return *reinterpret_cast<LockingScan*>(node);
 }
 
-// The pin keeps the lock for a cursor that outlives the savepoint in which the lock was first kept.
-void lock_table(RowLocker& rows, const Access& access, ReferenceId reference) {
-    LockRequest request = table_request(rows.keys().table(), access, reference);
-    rows.take(request);
-    if (std::exchange(request.lifetime, Lifetime::Pinned) != Lifetime::Pinned && access.locks_whole())
-        take_lock(request);
+// Pinned even if it is kept. A rollback to a savepoint then leaves it to an older cursor, with any conversion that the
+// cursor has come to rely on.
+void lock_above_rows(const LockingScan& scan, const LockPath& path, Mode mode) {
+    scan.rows->take({path, mode, Lifetime::Pinned, scan.reference});
+    if (scan.access.keeps_table_lock)
+        take_lock({path, mode, Lifetime::Kept, scan.reference});
+}
+
+// A partition that escalates by itself is locked only if it is read.
+void lock_table(LockingScan& scan) {
+    const TableInfo& table = scan.rows->keys().table();
+    const Access& access = scan.access;
+    scan.locks_partition =
+        table.has_partition_lock() && access.rows.visibility == Visibility::Current && !access.is_hinted_whole;
+    lock_above_rows(scan, table.table_path(),
+                    scan.locks_partition ? table_intent_for(access.table_mode) : access.table_mode);
+}
+
+void start_reading(LockingScan& scan) {
+    if (std::exchange(scan.locks_partition, false))
+        lock_above_rows(scan, scan.rows->keys().table().partition_path(), scan.access.table_mode);
+    scan.source->start();
+    scan.has_started = true;
 }
 
 TupleTableSlot* next_candidate(ScanState* node) {
@@ -59,13 +77,8 @@ bool recheck_row(ScanState* node, TupleTableSlot* row) {
 TupleTableSlot* next_row(CustomScanState* node) {
     LockingScan& scan = scan_of(node);
     RowLocker& rows = *scan.rows;
-    if (unlikely(!scan.has_started)) {
-        scan.source->start();
-        scan.has_started = true;
-    }
-    if (const SubTransactionId current = GetCurrentSubTransactionId();
-        unlikely(std::exchange(scan.subtransaction, current) != current))
-        rows.doubt_cover();
+    if (unlikely(!scan.has_started))
+        start_reading(scan);
     rows.leave_row();
     TupleTableSlot* row = ExecScan(&node->ss, next_candidate, recheck_row);
     if (TupIsNull(row))
@@ -100,11 +113,12 @@ void begin_scan(CustomScanState* node, EState* executor, int flags) {
 
     // A parallel worker can take no lock, and PostgreSQL's own will do for Sch-S.
     const bool needs_locks = scan.access.table_mode != Mode::SchS || !IsParallelWorker();
-    const ReferenceId reference = needs_locks ? open_reference_in_context() : ReferenceId{};
-    scan.rows = make_in_context<RowLocker>(table, executor->es_snapshot, node->ss.ss_ScanTupleSlot, scan.access.rows,
-                                           reference);
     if (needs_locks)
-        lock_table(*scan.rows, scan.access, reference);
+        scan.reference = open_reference_in_context();
+    scan.rows = make_in_context<RowLocker>(table, executor->es_snapshot, node->ss.ss_ScanTupleSlot, scan.access.rows,
+                                           scan.reference);
+    if (needs_locks)
+        lock_table(scan);
     const OpenedSource opened = open_row_source(node, plan, *scan.rows);
     scan.source = opened.source;
     scan.unenforced = ExecInitQual(opened.unenforced, &node->ss.ps);

@@ -57,6 +57,13 @@ void lock_for_new_members(Oid table) {
     lock_for_schema_change(table);
 }
 
+// Readers lock from the root down, so the other order could deadlock. The check after the command is the one that
+// counts.
+void lock_root_first(Oid parent) {
+    if (compat::owns_relation(parent, GetUserId()))
+        lock_for_new_members(parent);
+}
+
 Oid table_named(const RangeVar* name) {
     return RangeVarGetRelid(name, NoLock, true);
 }
@@ -101,10 +108,15 @@ void refuse_to_disable_guard(Oid table, const AlterTableCmd* command) {
 }
 
 void before_alteration(Oid table, const AlterTableCmd* command) {
-    if (command->subtype == AT_AttachPartition && get_rel_relkind(table) == RELKIND_PARTITIONED_TABLE)
-        before_attach(table, partition_of(command));
-    else if (command->subtype == AT_DisableTrig)
+    if (command->subtype == AT_DisableTrig)
         refuse_to_disable_guard(table, command);
+    if (get_rel_relkind(table) != RELKIND_PARTITIONED_TABLE)
+        return;
+    if (command->subtype == AT_AttachPartition ||
+        (command->subtype == AT_DetachPartition && !castNode(PartitionCmd, command->def)->concurrent))
+        lock_root_first(table);
+    if (command->subtype == AT_AttachPartition)
+        before_attach(table, partition_of(command));
 }
 
 void check_storage(Oid table) {
@@ -197,6 +209,14 @@ void run_alter_table(const UtilityCall& call) {
         after_alteration(table, lfirst_node(AlterTableCmd, cell));
 }
 
+// The hook above hears of the tables that it names before it has locked them.
+void run_truncate(const UtilityCall& call) {
+    call.run();
+    ListCell* cell = nullptr;
+    foreach (cell, castNode(TruncateStmt, call.statement->utilityStmt)->relations)
+        lock_if_exclusive(table_named(lfirst_node(RangeVar, cell)));
+}
+
 // A dump enables a table this way.
 void run_create_trigger(const UtilityCall& call) {
     const auto* trigger = castNode(CreateTrigStmt, call.statement->utilityStmt);
@@ -208,11 +228,14 @@ void run_create_trigger(const UtilityCall& call) {
 
 void run_create_table(const UtilityCall& call, const RangeVar* name) {
     const Node* command = call.statement->utilityStmt;
-    if (!settings.lock_new_tables &&
-        !(IsA(command, CreateStmt) && castNode(CreateStmt, command)->partbound != nullptr)) {
+    const bool is_partition = IsA(command, CreateStmt) && castNode(CreateStmt, command)->partbound != nullptr;
+    if (!settings.lock_new_tables && !is_partition) {
         call.run();
         return;
     }
+    if (is_partition)
+        lock_root_first(
+            RangeVarGetRelid(linitial_node(RangeVar, castNode(CreateStmt, command)->inhRelations), NoLock, false));
     const char* table_name = pstrdup(name->relname);
     const Oid schema = RangeVarGetCreationNamespace(name);
     const bool existed = OidIsValid(get_relname_relid(table_name, schema));

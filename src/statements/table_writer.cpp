@@ -46,10 +46,9 @@ bool TableWriter::begin_row() {
         return false;
     keys_.reset();
     ItemPointerSetInvalid(&updated_);
-    const LockPath path = info_.page_path(0);
     if (!std::exchange(has_table_lock_, true))
-        lock(path.partition != 0 ? info_.path_to(path.partition_id()) : info_.table_path(), Mode::IX);
-    is_covered_ = is_covered(path, Mode::X);
+        lock(info_.has_partition_lock() ? info_.partition_path() : info_.table_path(), Mode::IX);
+    is_covered_ = is_covered(info_.page_path(0), Mode::X);
     return !is_covered_;
 }
 

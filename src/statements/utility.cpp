@@ -31,6 +31,8 @@ void process_utility(PlannedStmt* statement, const char* source, bool is_read_on
         run_copy(call);
     else if (IsA(command, AlterTableStmt) && is_extension_installed())
         run_alter_table(call);
+    else if (IsA(command, TruncateStmt) && is_extension_installed())
+        run_truncate(call);
     else if (IsA(command, CreateTrigStmt) && is_extension_installed())
         run_create_trigger(call);
     else if (const RangeVar* name = table_created_by(command); name != nullptr && is_extension_installed())

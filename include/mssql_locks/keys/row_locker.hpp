@@ -86,9 +86,6 @@ public:
         return is_unlocked_ || (may_skip_locks_ && (page == page_ ? page_is_clean_ : enter_page(page)));
     }
 
-    // A rollback to a savepoint may have freed the table lock that stood in for ours.
-    void doubt_cover();
-
     // The scan has ended or starts again. Its longer locks stay.
     void finish();
 

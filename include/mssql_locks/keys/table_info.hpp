@@ -62,7 +62,11 @@ struct TableInfo {
     // Null if it is not one of the table's B-trees.
     const IndexDefinition* find_index(Oid index) const;
 
+    // Whether a HOBT lock stands between the table and its rows.
+    bool has_partition_lock() const { return options.escalation == Escalation::Auto && oid != root; }
+
     LockPath table_path() const;
+    LockPath partition_path() const { return path_to({row_hobt, 0, MyDatabaseId, ResourceType::Hobt}); }
     LockPath path_to(const ResourceId& resource, BlockNumber page = kNoPage) const;
     LockPath page_path(BlockNumber page) const;
     LockPath key_path(const IndexDefinition& index, std::uint64_t identity, BlockNumber page = kNoPage) const;
@@ -85,10 +89,9 @@ inline LockPath TableInfo::table_path() const {
 }
 
 inline LockPath TableInfo::path_to(const ResourceId& resource, BlockNumber page) const {
-    const bool by_partition = options.escalation == Escalation::Auto && oid != root;
     // The partition's own HOBT is the level in between, and not below it.
     const bool is_partition = resource.type == ResourceType::Hobt && resource.entity == row_hobt;
-    return {resource, root, page, by_partition && !is_partition ? row_hobt : 0,
+    return {resource, root, page, has_partition_lock() && !is_partition ? row_hobt : 0,
             options.escalation != Escalation::Disable};
 }
 

@@ -30,9 +30,6 @@ struct Access {
 // Raises an error if the hints cannot be honoured at the transaction's level, or on this server.
 Access access_for(const TableUse& use);
 
-// The request for the table's lock or, where that stands in for a partition's rows, for the partition's.
-LockRequest table_request(const TableInfo& table, const Access& access, ReferenceId reference);
-
 // Such as "UPDLOCK, NOWAIT".
 const char* hint_list(HintSet hints);
 

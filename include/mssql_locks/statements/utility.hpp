@@ -28,6 +28,7 @@ struct UtilityCall {
 
 void run_copy(UtilityCall call);
 void run_alter_table(const UtilityCall& call);
+void run_truncate(const UtilityCall& call);
 void run_create_trigger(const UtilityCall& call);
 void run_create_table(const UtilityCall& call, const RangeVar* name);
 
