@@ -36,6 +36,8 @@ demo: built
 	@scripts/with-cluster --create-extension scripts/demo
 
 bench: built
+	@scripts/install-deps bench
+	@$(MAKE) $(SUBMAKE_FLAGS) build/bench/$(EXTENSION).so
 	@bench/run $(BENCH)
 
 soak: export MSSQL_LOCKS_SOAK = 1

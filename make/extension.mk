@@ -12,7 +12,7 @@ DATA_built = build/$(EXTENSION)--$(EXTVERSION).sql
 PG_CPPFLAGS = -Iinclude -isystem $(shell $(PG_CONFIG) --includedir-server)
 PG_CXXFLAGS = -std=c++17 -MMD -MP -fvisibility=hidden $(WARNINGS)
 SHLIB_LINK = -lstdc++
-EXTRA_CLEAN = $(OBJS:.o=.d) build
+EXTRA_CLEAN = $(OBJS:.o=.d) bench/in_backend.[od] build
 
 # Nothing here is worth inlining into a query, so no bitcode is built.
 override with_llvm := no
@@ -28,3 +28,10 @@ $(DATA_built): $(SCRIPT_PARTS)
 	cat $^ > $@
 
 -include $(OBJS:.o=.d)
+
+# The same library with the benchmark's function in it, so that Berkeley DB is no dependency of the real one.
+build/bench/$(EXTENSION).so: $(OBJS) bench/in_backend.o
+	mkdir -p $(@D)
+	$(CXX) $(CXXFLAGS) -shared $^ -ldb -o $@
+
+-include bench/in_backend.d

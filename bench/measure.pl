@@ -1,0 +1,213 @@
+# The rows of the benchmark; docs/performance.md describes them. Arguments name the rows to run.
+use strict;
+use warnings;
+
+use Bench;
+use List::Util qw(max min pairkeys sum);
+use Time::HiRes qw(time);
+
+$| = 1;
+my $admin = connect_to('postgres');
+sql($admin, "CREATE DATABASE $_") for qw(locked plain);
+my %db = map { $_ => connect_to($_) } qw(locked plain);
+sql($_, 'CREATE EXTENSION mssql_locks') for values %db;
+sql($db{locked}, "CREATE FUNCTION time_locks(text, int, int) RETURNS text LANGUAGE c AS 'mssql_locks', 'mssql_locks_time_locks'");
+
+# Makes the table in both databases, and enables it in one.
+sub twin_table {
+    my ($name, $rows) = @_;
+    for my $connection (values %db) {
+        sql($connection, $_)
+          for "DROP TABLE IF EXISTS $name", "CREATE TABLE $name (k int PRIMARY KEY, v int)",
+          "INSERT INTO $name SELECT g, g FROM generate_series(1, $rows) g", "VACUUM ANALYZE $name";
+    }
+    sql($db{locked}, "SELECT sys.enable_locking('$name')");
+}
+
+sub lock_times { return split ' ', sql($db{locked}, "SELECT time_locks('$_[0]', $_[1], $_[2])") }
+
+sub single_locks {
+    for my $together (1, 1000) {
+        my %seen;
+        my $cost = sub { push @{ $seen{ $_[0] } }, sum(lock_times($_[0], $together, 500_000)); $seen{ $_[0] }[-1] };
+        my ($ratio) = in_turn(sub { min($cost->('postgres'), $cost->('berkeley')) }, sub { $cost->('ours') }, 2);
+        report($together == 1 ? 'take and free one lock' : 'take 1,000 locks, free them together', $ratio, '>= 2.5',
+            join ', ', map { sprintf '%s %.0f ns', $_, median(@{ $seen{$_} }) } qw(ours postgres berkeley));
+    }
+}
+
+sub compare_rates {
+    my ($work, $target, $ours, $baseline, $times_as_many) = @_;
+    my ($ratio, @rates) = in_turn(sub { pgbench(%$ours) }, sub { pgbench(%$baseline) }, $times_as_many);
+    report($work, $ratio, $target, sprintf '%.0f against %.0f a second', @rates);
+}
+
+sub compare_times {
+    my ($work, $target, $ours, $baseline, $times_as_many) = @_;
+    my ($ratio, $theirs, $own) = in_turn($baseline, $ours, $times_as_many);
+    report($work, $ratio, $target, sprintf '%.3g against %.3g ms', 1000 * $own, 1000 * $theirs);
+}
+
+sub application_locks {
+    sql($db{locked}, "CREATE TABLE names AS SELECT 'resource ' || g AS name FROM generate_series(1, 1000) g");
+    compare_rates('1,000 sp_getapplock calls', '>= 1',
+        map { +{ database => 'locked', clients => 1, script => "BEGIN;\nSELECT count($_) FROM names;\nCOMMIT;" } }
+          "sys.sp_getapplock(name, 'Exclusive')", 'pg_advisory_xact_lock(hashtextextended(name, 0))');
+}
+
+sub range_reads {
+    twin_table('ranged', 100_000);
+    my $read = sub {
+        "BEGIN ISOLATION LEVEL REPEATABLE READ;\n"
+          . "SELECT sum(v) FROM (SELECT v FROM ranged WHERE k BETWEEN 1001 AND 5000 $_[0]) s;\nCOMMIT;";
+    };
+    for ([ 1, 'one client', 2.5 ], [ 2, 'two clients', 4 ]) {
+        my ($clients, $name, $target) = @$_;
+        compare_rates("read 4,000 rows at REPEATABLE READ, $name", ">= $target",
+            { database => 'locked', clients => $clients, script => $read->('') },
+            { database => 'plain',  clients => $clients, script => $read->('FOR SHARE') });
+    }
+    sql($db{locked}, 'BEGIN ISOLATION LEVEL REPEATABLE READ');
+    my $plan = sql($db{locked}, 'EXPLAIN (ANALYZE, WAL, FORMAT JSON) SELECT v FROM ranged WHERE k BETWEEN 1001 AND 5000');
+    sql($db{locked}, 'COMMIT');
+    report('  bytes of WAL that it writes', $plan =~ /"WAL Bytes": (\d+)/, '<= 0');
+}
+
+sub load_pgbench_tables {
+    my ($database, $port) = @_;
+    my $log = `pgbench --initialize --scale=2 --quiet --port=$port $database 2>&1`;
+    die $log if $?;
+}
+
+sub tpcb {
+    load_pgbench_tables($_, $ENV{PGPORT}) for keys %db;
+    sql($db{locked}, "SELECT sys.enable_locking(oid) FROM pg_class WHERE relname ~ '^pgbench' AND relkind = 'r'");
+    for ([ 'READ COMMITTED', 0.85 ], [ 'SERIALIZABLE', 2.5 ]) {
+        my ($level, $target) = @$_;
+        my $troubles = 0;
+        my $rate = sub {
+            my ($database) = @_;
+            sql($db{$database}, 'VACUUM pgbench_branches, pgbench_tellers');
+            my ($committed, $retried) = pgbench(database => $database, clients => 16, seconds => 2,
+                options => ['--max-tries=1000'], settings => '-c default_transaction_isolation=' . $level =~ s/ /\\ /r);
+            $troubles += $retried if $database eq 'locked';
+            return $committed;
+        };
+        my ($ratio, @rates) = in_turn(sub { $rate->('locked') }, sub { $rate->('plain') });
+        report("TPC-B at $level", $ratio, ">= $target", sprintf '%.0f against %.0f a second', @rates);
+        report('  transactions retried or failed', $troubles, '<= 0');
+    }
+}
+
+sub table_scan {
+    twin_table('summed', 1_000_000);
+    sql($db{plain}, 'SET max_parallel_workers_per_gather = 0');
+    compare_times('sum 1,000,000 rows at READ COMMITTED', '>= 0.7',
+        (map { my $name = $_; sub { seconds_for($db{$name}, 'SELECT sum(v) FROM summed') } } qw(locked plain)), 3);
+}
+
+sub bulk_load {
+    twin_table('loaded', 0);
+    my $file = "$ENV{PGHOST}/rows";
+    sql($admin, "COPY (SELECT g, g FROM generate_series(1, 1000000) g) TO '$file'");
+    my $load = sub { sql($db{ $_[0] }, 'TRUNCATE loaded'); seconds_for($db{ $_[0] }, "COPY loaded FROM '$file'") };
+    compare_times('COPY 1,000,000 rows', '>= 0.8', sub { $load->('locked') }, sub { $load->('plain') });
+}
+
+sub idle_overhead {
+    load_pgbench_tables(@$_) for [ 'plain', $ENV{PGPORT} ], [ 'postgres', $ENV{STOCK_PORT} ];
+    my @run = (clients => 2, options => ['--select-only']);
+    compare_rates('pgbench -S on plain tables', '>= 0.98', { @run, database => 'plain' },
+        { @run, database => 'postgres', port => $ENV{STOCK_PORT} }, 4);
+}
+
+# From the request that closes the cycle until both sessions have their answers.
+sub deadlocks {
+    twin_table('crossed', 2);
+    my %pair = map { my $name = $_; $name => [ map { connect_to($name) } 1, 2 ] } keys %db;
+    my $break = sub {
+        my ($first, $second) = @{ $pair{ $_[0] } };
+        sql($first,  'BEGIN; UPDATE crossed SET v = 0 WHERE k = 1');
+        sql($second, 'BEGIN; UPDATE crossed SET v = 0 WHERE k = 2');
+        $first->send_query('UPDATE crossed SET v = 0 WHERE k = 2');
+        1 until sql($admin, "SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock'");
+        my $start = time;
+        $second->send_query('UPDATE crossed SET v = 0 WHERE k = 1');
+        finish($_, '40P01') for $second, $first;
+        my $seconds = time - $start;
+        sql($_, 'ROLLBACK') for $first, $second;
+        return $seconds;
+    };
+    compare_times('break a two-party deadlock', '>= 50', sub { $break->('locked') }, sub { $break->('plain') });
+}
+
+sub memory {
+    report('bytes of shared memory for each lock',
+        sql($db{locked}, "SELECT sum(allocated_size) / current_setting('mssql_locks.max_locks')::float8"
+              . " FROM pg_shmem_allocations WHERE name ~ '^mssql_locks'"), '<= 96');
+}
+
+sub hold_locks {
+    my ($holder, $count) = @_;
+    sql($holder, "BEGIN; SELECT count(sys.sp_getapplock(g::text, 'Shared')) FROM generate_series(1, $count) g");
+}
+
+sub growth {
+    for ([ 'taking', 0 ], [ 'freeing', 1 ]) {
+        my ($name, $position) = @$_;
+        my ($ratio, @costs) = in_turn(map { my $held = $_; sub { (lock_times('ours', $held, $held))[$position] } } 1_000_000, 100_000);
+        report("cost of $name a lock, 1,000,000 held to 100,000", $ratio, '<= 2', sprintf '%.0f against %.0f ns', @costs);
+    }
+    my $holder = connect_to('locked');
+    my $listing = 'SELECT count(*) FROM sys.dm_tran_locks';
+    my $list = sub {
+        hold_locks($holder, $_[0]);
+        my $seconds = seconds_for($db{locked}, $listing);
+        sql($holder, 'COMMIT');
+        return $seconds / $_[0] * 1e9;
+    };
+    my ($ratio, @costs) = in_turn(sub { $list->(1_000_000) }, sub { $list->(100_000) });
+    report('cost of listing a lock, 1,000,000 held to 100,000', $ratio, '<= 2', sprintf '%.0f against %.0f ns', @costs);
+
+    my $locker = connect_to('locked');
+    my $short = "BEGIN; SELECT count(sys.sp_getapplock('own ' || g, 'Exclusive')) FROM generate_series(1, 10) g; COMMIT";
+    my $typical = sub { median(map { seconds_for($locker, $short) } 1 .. 2000) };
+    ($ratio, @costs) = in_turn(sub { hold_locks($holder, 1_000_000); my $time = $typical->(); sql($holder, 'COMMIT'); $time }, $typical);
+    report('a short transaction, 1,000,000 held to none', $ratio, '<= 2', sprintf '%.0f against %.0f us', map { 1e6 * $_ } @costs);
+
+    hold_locks($holder, 1_000_000);
+    my ($start, $longest) = (time, 0);
+    $db{locked}->send_query($listing);
+    $longest = max($longest, seconds_for($locker, $short)) until $db{locked}->poll(0);
+    my $whole = time - $start;
+    sql($holder, 'COMMIT');
+    report('its longest run during a listing, to the listing', $longest / $whole, '<= 0.05',
+        sprintf '%.1f ms in %.0f ms', 1000 * $longest, 1000 * $whole);
+}
+
+sub crowds {
+    twin_table('crowded', 200);
+    for ([ 'queued on one key', 'k = 1' ], [ "sharing a table's intent lock", 'k = :client_id + 1' ]) {
+        my ($name, $search) = @$_;
+        my $script = "BEGIN;\nSELECT v FROM crowded /* WITH (UPDLOCK) */ WHERE $search;\nCOMMIT;";
+        compare_rates("200 clients $name, to 16", '>= 0.5',
+            map { +{ database => 'locked', clients => $_, seconds => 2, script => $script } } 200, 16);
+    }
+}
+
+my @rows = (
+    locks    => \&single_locks,
+    applocks => \&application_locks,
+    ranges   => \&range_reads,
+    tpcb     => \&tpcb,
+    scan     => \&table_scan,
+    copy     => \&bulk_load,
+    idle     => \&idle_overhead,
+    deadlock => \&deadlocks,
+    memory   => \&memory,
+    growth   => \&growth,
+    crowds   => \&crowds);
+my %rows = @rows;
+$rows{$_} or die "there is no row \"$_\"; the rows are: @{[ pairkeys @rows ]}\n" for @ARGV;
+printf "%-52s %7s  %s\n", 'Work', 'Figure', 'Target';
+$rows{$_}->() for @ARGV ? @ARGV : pairkeys @rows;
