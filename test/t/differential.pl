@@ -66,6 +66,9 @@ $node->run('CREATE ROLE tester LOGIN; ALTER ROLE tester SET mssql_locks.escalati
       . ' ALTER ROLE tester SET mssql_locks.escalation_interval = 250');
 my %own = map { $_ => $node->session(user => 'tester', search_path => $_) } qw(locked plain);
 my %other = map { $_ => $node->session(user => 'tester', search_path => $_) } qw(locked plain);
+# The plain twins are read without indexes: PostgreSQL 17's B-tree returns rows that fail "a <= ANY (...)" when a row
+# comparison bounds the same column.
+$_->run('SET enable_indexscan = off; SET enable_bitmapscan = off') for $own{plain}, $other{plain};
 my ($differences, $answers, $statements);
 
 sub compare {
