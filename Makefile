@@ -5,9 +5,9 @@ PG_CONFIG ?= pg_config
 WARNINGS = -Wall -Wextra -Wshadow $(if $(WERROR),-Werror)
 
 # These goals install what they need, so they must work before there is a pg_config.
-DEVELOPMENT_GOALS = deps built test lint psql demo bench soak sanitize deb dist test-pg17 core-tests fuzz
+DEVELOPMENT_GOALS = deps built test lint psql demo bench soak sanitize deb dist test-pg17 core-tests fuzz valgrind
 
 ifneq ($(filter-out $(DEVELOPMENT_GOALS),$(or $(MAKECMDGOALS),all)),)
 include make/extension.mk
 endif
-include make/development.mk make/core_tests.mk make/fuzz.mk
+include make/development.mk make/core_tests.mk make/fuzz.mk make/valgrind.mk

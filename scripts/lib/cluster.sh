@@ -77,6 +77,19 @@ forget_other_servers() {
     unset PGREQUIREPEER PGTARGETSESSIONATTRS PGCLUSTER
 }
 
+# Valgrind reports to the server's log, where check_for_crash finds it.
+put_server_under_valgrind() {
+    local server
+    server=$(command -v postgres)
+    install -m 644 "$project/test/valgrind.supp" "$scratch"
+    mv "$server" "$server.real"
+    install -m 755 /dev/stdin "$server" <<END
+#!/bin/sh
+exec valgrind --quiet --leak-check=no --num-callers=24 --error-markers=VALGRIND-ERROR,VALGRIND-END \\
+    --suppressions="$scratch/valgrind.supp" "$server.real" "\$@"
+END
+}
+
 # Arguments are settings, as name=value.
 start_cluster() {
     local setting value
@@ -91,6 +104,7 @@ start_cluster() {
         echo "${setting%%=*} = '${value//\'/\'\'}'"
     done >>"$PGDATA/postgresql.conf"
 
+    [[ -z ${MSSQL_LOCKS_VALGRIND:-} ]] || put_server_under_valgrind
     if ! as_server_user pg_ctl start --silent --wait --log="$SERVER_LOG" </dev/null; then
         tail -n 20 "$SERVER_LOG" >&2
         die "the server did not start"
@@ -99,7 +113,7 @@ start_cluster() {
 
 # Fails, and shows that part of the log, if a log tells of a crashed server process.
 check_for_crash() {
-    local signs='(LOG: .*(was terminated by signal|terminating any other active server)|PANIC: |^TRAP: )'
+    local signs='(LOG: .*(was terminated by signal|terminating any other active server)|PANIC: |^TRAP: |VALGRIND-ERROR)'
     if grep -Eq "$signs" "$1"; then
         echo "${0##*/}: the server crashed:" >&2
         grep -E -m 1 -B 25 -A 10 "$signs" "$1" >&2

@@ -8,9 +8,8 @@ std::string_view first_characters(std::string_view text, int count) {
     return text.substr(0, pg_mbcharcliplen(text.data(), static_cast<int>(text.size()), count));
 }
 
-const char* excerpt(std::string_view text) {
-    constexpr int kLongest = 64;
-    const std::string_view start = first_characters(text, kLongest);
+const char* excerpt(std::string_view text, int longest) {
+    const std::string_view start = first_characters(text, longest);
     return psprintf("%s%s", pnstrdup(start.data(), start.size()), start.size() < text.size() ? "..." : "");
 }
 

@@ -49,6 +49,8 @@ SQL_FUNCTION(guard) {
     // A trigger runs in memory that lasts for one row, within that of the statement.
     if (call->tg_relation->rd_rel->relkind == RELKIND_RELATION)
         intercept_unforeseen_writes(call->tg_relation, MemoryContextGetParent(CurrentMemoryContext));
+    else if (call->tg_relation->rd_rel->relkind == RELKIND_FOREIGN_TABLE)
+        check_foreign_write(call->tg_relation);
     return PointerGetDatum(TRIGGER_FIRED_BY_UPDATE(call->tg_event) ? call->tg_newtuple : call->tg_trigtuple);
 }
 

@@ -18,10 +18,11 @@ namespace mssql_locks {
 namespace {
 
 [[noreturn]] void raise_bad_key(const TypedValue& given, Oid type, const char* reason) {
+    constexpr int kLongestReason = 256; // it may quote the value
     ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
             errmsg("key value of type %s does not fit an index column of type %s", format_type_be(given.type),
                    format_type_be(type)),
-            reason != nullptr ? errdetail_internal("%s", reason) : 0,
+            reason != nullptr ? errdetail_internal("%s", excerpt(reason, kLongestReason)) : 0,
             errhint("Pass the values in the order and the types of the index's columns."));
 }
 

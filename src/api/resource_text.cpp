@@ -15,6 +15,8 @@ namespace mssql_locks {
 namespace {
 
 constexpr int kHexadecimal = 16;
+// Three quoted parts, each made of quotes.
+constexpr std::size_t kLongestRelationName = std::size_t{3} * (2 * NAMEDATALEN + 1);
 
 class ResourceParser {
 public:
@@ -82,7 +84,7 @@ private:
     }
 
     Oid relation() {
-        require(accept(" of "));
+        require(accept(" of ") && rest_.size() <= kLongestRelationName);
         return DatumGetObjectId(DirectFunctionCall1(regclassin, CStringGetDatum(pnstrdup(rest_.data(), rest_.size()))));
     }
 

@@ -1,6 +1,7 @@
 #include "mssql_locks/statements/interception.hpp"
 
 #include "mssql_locks/statements/access_methods.hpp"
+#include "mssql_locks/statements/execution.hpp"
 
 namespace mssql_locks {
 
@@ -31,6 +32,13 @@ Interception* find_newest(Matches matches) {
 
 Interception* newest_of(Relation table) {
     return find_newest([table](const Interception& it) { return it.table == table; });
+}
+
+// The innermost statement that writes to any member of the table's family.
+WriteStatement statement_writing_to(Relation table) {
+    const Oid root = table_info(table).root;
+    const Interception* cause = find_newest([root](const Interception& it) { return it.root == root; });
+    return cause != nullptr ? cause->wrapping.statement : WriteStatement{};
 }
 
 void set_routines(Relation table, const Interception* interception) {
@@ -129,9 +137,12 @@ void intercept_writes(Relation table, const WriteStatement& statement, MemoryCon
 void intercept_unforeseen_writes(Relation table, MemoryContext scope) {
     if (const WrappedHeap* wrapping = wrapping_of(table); wrapping != nullptr && wrapping->scope == scope)
         return;
-    const Oid root = table_info(table).root;
-    const Interception* cause = find_newest([root](const Interception& it) { return it.root == root; });
-    intercept_writes(table, cause != nullptr ? cause->wrapping.statement : WriteStatement{}, scope);
+    intercept_writes(table, statement_writing_to(table), scope);
+}
+
+void check_foreign_write(Relation partition) {
+    if (const HintSet hints = statement_writing_to(partition).hints; !hints.empty())
+        require_enabled_for(hints, RelationGetRelid(partition));
 }
 
 void count_guard_trigger(TriggerDesc* triggers, bool counts) {

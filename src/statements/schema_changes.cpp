@@ -64,6 +64,16 @@ void lock_root_first(Oid parent) {
         lock_for_new_members(parent);
 }
 
+// A command on a partition takes Sch-M on the root, and may read the partition's ancestors afterwards. A command on an
+// ancestor has that one locked when it asks for Sch-M, so the two would deadlock, as in a parallel pg_restore.
+void lock_ancestors_first(Oid table) {
+    if (!get_rel_relispartition(table) || !is_locking_enabled(table))
+        return;
+    const List* ancestors = get_partition_ancestors(table);
+    for (int position = list_length(ancestors) - 1; position >= 0; --position)
+        LockRelationOid(list_nth_oid(ancestors, position), AccessShareLock);
+}
+
 Oid table_named(const RangeVar* name) {
     return RangeVarGetRelid(name, NoLock, true);
 }
@@ -195,6 +205,7 @@ void run_alter_table(const UtilityCall& call) {
     const auto* alter = static_cast<AlterTableStmt*>(copyObjectImpl(call.statement->utilityStmt));
     ListCell* cell = nullptr;
     if (const Oid table = table_named(alter->relation); OidIsValid(table)) {
+        lock_ancestors_first(table);
         foreach (cell, alter->cmds)
             before_alteration(table, lfirst_node(AlterTableCmd, cell));
     }
@@ -211,9 +222,12 @@ void run_alter_table(const UtilityCall& call) {
 
 // The hook above hears of the tables that it names before it has locked them.
 void run_truncate(const UtilityCall& call) {
-    call.run();
+    const List* names = castNode(TruncateStmt, call.statement->utilityStmt)->relations;
     ListCell* cell = nullptr;
-    foreach (cell, castNode(TruncateStmt, call.statement->utilityStmt)->relations)
+    foreach (cell, names)
+        lock_ancestors_first(table_named(lfirst_node(RangeVar, cell)));
+    call.run();
+    foreach (cell, names)
         lock_if_exclusive(table_named(lfirst_node(RangeVar, cell)));
 }
 

@@ -27,7 +27,7 @@ inline Datum text_datum(std::string_view value) {
 std::string_view first_characters(std::string_view text, int count);
 
 // Short enough to quote in a message.
-const char* excerpt(std::string_view text);
+const char* excerpt(std::string_view text, int longest = 64);
 
 // These refuse NULL. `name` is the argument's, for the message.
 Datum required_argument(FunctionCallInfo call, int position, const char* name);

@@ -25,6 +25,9 @@ void intercept_writes(Relation table, const WriteStatement& statement, MemoryCon
 // Does nothing if the scope has intercepted the table already.
 void intercept_unforeseen_writes(Relation table, MemoryContext scope);
 
+// Refuses a row that a statement with hints has routed to a foreign partition, where they would be lost.
+void check_foreign_write(Relation partition);
+
 // Sets each flag that tells the executor to fire BEFORE ROW triggers, with or without regard to the guard. Such a
 // trigger costs a tuple lock, and keeps COPY from inserting in batches.
 void count_guard_trigger(TriggerDesc* triggers, bool counts);

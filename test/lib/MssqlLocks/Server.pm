@@ -21,7 +21,7 @@ sub configure {
     return $self;
 }
 
-# Options are user, database and any setting.
+# Options are user, database, port (of a pooler) and any setting.
 sub session {
     my ($self, %options) = @_;
     return MssqlLocks::Session->new($self, %options);
@@ -51,6 +51,13 @@ sub await {
     my ($self, $sql, $rows) = @_;
     $rows //= 't';
     return wait_until("\"$sql\" returns \"$rows\"", sub { $self->run($sql) eq $rows });
+}
+
+# Waits until some process queues for one of the extension's locks. Returns "KEY X" or the like.
+sub await_waiter {
+    my ($self) = @_;
+    my $waits = "SELECT resource_type || ' ' || request_mode FROM sys.dm_tran_locks WHERE request_status <> 'GRANT'";
+    return wait_until('a process waits for a lock', sub { $self->run($waits) });
 }
 
 # Runs pgbench. Arguments:

@@ -24,8 +24,9 @@ my %LEVELS = (
 # Use $node->session.
 sub new {
     my ($class, $node, %options) = @_;
+    my $port = delete $options{port} // $node->port;
     my %parameters = (user => 'postgres', database => 'postgres', %options);
-    my $connection = MssqlLocks::Connection->new($node->host . '/.s.PGSQL.' . $node->port, %parameters);
+    my $connection = MssqlLocks::Connection->new($node->host . "/.s.PGSQL.$port", %parameters);
     my $self = bless { node => $node, database => $parameters{database}, connection => $connection }, $class;
     $self->_await_success('connecting');
     return $self;
@@ -100,6 +101,8 @@ sub still_blocked {
         sub { ($finished = $self->{connection}->poll(0.001)) || $self->_is_waiting });
     return $finished ? 0 : 1;
 }
+
+sub has_finished { return $_[0]{connection}->poll(0) }
 
 # Waits for the statement that was sent last. Returns the rows, or the SQLSTATE of the error.
 sub result {

@@ -1,0 +1,126 @@
+# pg_dump under write load, and the ways to restore it.
+use strict;
+use warnings;
+
+use IPC::Run;
+use MssqlLocks::Test;
+use PostgreSQL::Test::Utils;
+use Test::More;
+
+my $node = start_server();
+my $directory = PostgreSQL::Test::Utils::tempdir();
+$node->run(<<~'SQL');
+    CREATE TABLE account (id int PRIMARY KEY, balance int);
+    CREATE TABLE "Odd ""heap""" (id int REFERENCES account, balance int);
+    CREATE TABLE split (id int PRIMARY KEY REFERENCES account, balance int) PARTITION BY RANGE (id);
+    CREATE TABLE low PARTITION OF split FOR VALUES FROM (0) TO (50);
+    CREATE TABLE high PARTITION OF split FOR VALUES FROM (50) TO (200) PARTITION BY HASH (id);
+    CREATE TABLE even PARTITION OF high FOR VALUES WITH (MODULUS 2, REMAINDER 0);
+    CREATE TABLE plain (id int PRIMARY KEY, resource sys.lock_resource);
+    CREATE INDEX ON split (balance);
+    SELECT sys.enable_locking('account'), sys.enable_locking('"Odd ""heap"""', 'DISABLE', true),
+           sys.enable_locking('split', 'AUTO');
+    CREATE TABLE odd PARTITION OF high FOR VALUES WITH (MODULUS 2, REMAINDER 1);
+    INSERT INTO account SELECT g, 100 FROM generate_series(1, 100) g;
+    INSERT INTO "Odd ""heap""" TABLE account;
+    INSERT INTO split TABLE account;
+    INSERT INTO plain VALUES (1, sys.object_resource('account'));
+    CREATE MATERIALIZED VIEW census AS SELECT count(*) FROM split;
+    SQL
+
+my $total = <<~'SQL';
+    SELECT count(*), sum(balance), (TABLE census), (SELECT resource::text FROM plain)
+    FROM (TABLE account UNION ALL TABLE "Odd ""heap""" UNION ALL TABLE split) AS everything
+    SQL
+my $guards = <<~'SQL';
+    SELECT tgrelid::regclass::text, tgenabled, o.* FROM pg_trigger, sys.mssql_locks_options(tgrelid) o
+    WHERE NOT tgisinternal ORDER BY 1
+    SQL
+my ($original_total, $original_guards) = map { $node->run($_) } $total, $guards;
+
+sub run_quietly {
+    my (@command) = @_;
+    my ($output, $errors) = ('', '');
+    IPC::Run::run(\@command, \undef, \$output, \$errors) && $errors eq '' or die "@command: $errors";
+}
+
+my %dumps = (
+    plain     => ['--format=plain'],
+    inserts   => ['--inserts'],
+    custom    => [ '--format=custom',    '--serializable-deferrable' ],
+    directory => [ '--format=directory', '--jobs=3' ]);
+sub dump_as { run_quietly('pg_dump', '--no-sync', @{ $dumps{ $_[0] } }, "--file=$directory/$_[0]", $node->connstr('postgres')) }
+
+# One writer holds a row of each table throughout, so a dump that took shared locks would never end. The others stop
+# when they see the row in `plain`.
+my $idler = $node->session->begin;
+$idler->run("UPDATE $_ SET balance = 0 WHERE id = 100") for 'account', 'split';
+my @writers = map { $node->session->start(<<~"SQL") } 1 .. 2;
+    DO \$\$ DECLARE payer int; BEGIN
+        WHILE NOT EXISTS (SELECT FROM plain WHERE id = 2) LOOP
+            payer := $_ + 2 * floor(random() * 40);
+            UPDATE account SET balance = balance - 2 WHERE id = payer;
+            UPDATE split SET balance = balance + 1 WHERE id = payer;
+            UPDATE "Odd ""heap""" SET balance = balance + 1 WHERE id = payer;
+            COMMIT;
+            PERFORM pg_sleep(0.001);
+        END LOOP;
+    END \$\$
+    SQL
+$node->await('SELECT sum(balance) < 9900 FROM account /* WITH (READPAST) */');
+dump_as($_) for sort keys %dumps;
+$node->run('INSERT INTO plain VALUES (2)');
+is $_->result, '', 'a writer has worked throughout the dumps' for @writers;
+$idler->rollback;
+
+my $copy = $node->connstr('copy');
+my @psql = ('psql', '-X', '--quiet', '--set=ON_ERROR_STOP=1', "--dbname=$copy");
+my @pg_restore = ('pg_restore', '--exit-on-error', "--dbname=$copy");
+
+sub check_restore {
+    my ($name, $setting, $expected_guards, @commands) = @_;
+    $node->run($_) for 'DROP DATABASE IF EXISTS copy WITH (FORCE)', 'CREATE DATABASE copy',
+      "ALTER DATABASE copy SET mssql_locks.lock_new_tables = $setting";
+    run_quietly(@$_) for @commands;
+    subtest $name => sub {
+        my ($writer, $reader) = $node->sessions(2, database => 'copy');
+        is $reader->run($total),  $original_total,  'the copy is consistent';
+        is $reader->run($guards), $expected_guards, 'its tables are enabled, with their options';
+        $writer->begin->run('UPDATE split SET balance = 0 WHERE id = 77');
+        ok $reader->blocks('TABLE high'), 'and take locks';
+    };
+}
+
+my %restores = (
+    'plain text'         => [ [ @psql, "--file=$directory/plain" ] ],
+    'INSERT statements'  => [ [ @psql, '--single-transaction', "--file=$directory/inserts" ] ],
+    'the custom format'  => [ [ @pg_restore, "$directory/custom" ] ],
+    'parallel jobs'      => [ [ @pg_restore, '--jobs=4', "$directory/directory" ] ],
+    'data with triggers disabled' => [
+        map { [ @pg_restore, @$_, "$directory/custom" ] } ['--schema-only'],
+        [ '--data-only', '--disable-triggers', '--jobs=4' ]
+    ]);
+push @{ $restores{'data with triggers disabled'} }, [ @psql, '--command=REFRESH MATERIALIZED VIEW census' ];
+
+my $with_plain = $original_guards =~ s/(?=split\|)/plain|A|TABLE|f; /r;
+for my $name (sort keys %restores) {
+    check_restore($name, 'off', $original_guards, @{ $restores{$name} });
+    check_restore("$name, where new tables are enabled", 'on', $with_plain, @{ $restores{$name} });
+}
+{
+    local $ENV{PGOPTIONS} = '-c mssql_locks.lock_new_tables=off';
+    check_restore('overriding that setting', 'on', $original_guards, @{ $restores{'parallel jobs'} });
+}
+
+# The order in which parallel jobs can meet, made certain.
+for my $command ('TRUNCATE even', 'ALTER TABLE even ALTER balance SET DEFAULT 0') {
+    my ($loader, $builder) = $node->sessions(2, database => 'copy');
+    $loader->begin->run($command);
+    ok $builder->begin->blocks('ALTER TABLE ONLY split ALTER balance SET DEFAULT 1'), "a root's change waits for $command";
+    is $loader->error_of('SELECT FROM split; ROLLBACK'), 'no error',
+      'whose transaction can still read the root';
+    is $builder->result, '', 'and neither is a victim';
+    $builder->rollback;
+}
+
+done_testing;
