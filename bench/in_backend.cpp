@@ -24,6 +24,23 @@ private:
     LockRequest request_{{{0, 0, MyDatabaseId, ResourceType::Application}}, Mode::X, Lifetime::Counted};
 };
 
+// The least that any manager could cost: a latch to take a lock, and one to free it.
+class BareLatches {
+public:
+    void take(std::uint32_t number) {
+        latch_ = number % kPartitionCount;
+        free_last();
+    }
+    void free_last() const {
+        PostgresPlatform::latch(latch_);
+        PostgresPlatform::unlatch(latch_);
+    }
+    static void free_all() {}
+
+private:
+    unsigned latch_ = 0;
+};
+
 class Postgres {
 public:
     void take(std::uint32_t number) {
@@ -37,7 +54,7 @@ private:
     LOCKTAG tag_{};
 };
 
-// With latches, as it must be where processes share it.
+// In shared memory, like the other two. A private environment has no latches, and could serve only one backend.
 class Berkeley {
 public:
     Berkeley() {
@@ -46,7 +63,7 @@ public:
             check(db_env_create(&environment, 0));
             check(environment->set_lk_max_locks(environment, kRoom));
             check(environment->set_lk_max_objects(environment, kRoom));
-            check(environment->open(environment, nullptr, DB_CREATE | DB_INIT_LOCK | DB_PRIVATE | DB_THREAD, 0));
+            check(environment->open(environment, DataDir, DB_CREATE | DB_INIT_LOCK, 0));
             check(environment->lock_id(environment, &locker));
         }
     }
@@ -114,6 +131,7 @@ SQL_FUNCTION(time_locks) {
     const std::string_view manager = view_of(PG_GETARG_DATUM(0));
     const std::uint32_t total = PG_GETARG_UINT32(2);
     const auto timer = manager == "ours"       ? time_locks<Ours>
+                       : manager == "latches"  ? time_locks<BareLatches>
                        : manager == "postgres" ? time_locks<Postgres>
                                                : time_locks<Berkeley>;
     const Times times = timer(PG_GETARG_UINT32(1), total);

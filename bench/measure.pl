@@ -30,9 +30,9 @@ sub single_locks {
     for my $together (1, 1000) {
         my %seen;
         my $cost = sub { push @{ $seen{ $_[0] } }, sum(lock_times($_[0], $together, 500_000)); $seen{ $_[0] }[-1] };
-        my ($ratio) = in_turn(sub { min($cost->('postgres'), $cost->('berkeley')) }, sub { $cost->('ours') }, 2);
+        my ($ratio) = in_turn(sub { min($cost->('postgres'), $cost->('berkeley')) }, sub { $cost->('latches'); $cost->('ours') }, 2);
         report($together == 1 ? 'take and free one lock' : 'take 1,000 locks, free them together', $ratio, '>= 2.5',
-            join ', ', map { sprintf '%s %.0f ns', $_, median(@{ $seen{$_} }) } qw(ours postgres berkeley));
+            join ', ', map { sprintf '%s %.0f ns', $_, median(@{ $seen{$_} }) } qw(ours postgres berkeley latches));
     }
 }
 

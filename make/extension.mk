@@ -9,8 +9,8 @@ SCRIPT_PARTS = $(sort $(wildcard sql/install/*.sql))
 DATA = $(wildcard sql/versions/*.sql)
 DATA_built = build/$(EXTENSION)--$(EXTVERSION).sql
 
-PG_CPPFLAGS = -Iinclude -isystem $(shell $(PG_CONFIG) --includedir-server)
-PG_CXXFLAGS = -std=c++17 -MMD -MP -fvisibility=hidden $(WARNINGS)
+PG_CPPFLAGS = -DBOOST_DISABLE_ASSERTS -Iinclude -isystem $(shell $(PG_CONFIG) --includedir-server)
+PG_CXXFLAGS = -std=c++17 -MMD -MP -fvisibility=hidden -fno-plt $(WARNINGS)
 SHLIB_LINK = -lstdc++
 EXTRA_CLEAN = $(OBJS:.o=.d) bench/in_backend.[od] build
 

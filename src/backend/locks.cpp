@@ -9,13 +9,14 @@ namespace mssql_locks {
 
 namespace {
 
-[[gnu::flatten]] Outcome acquire(Session& self, const LockRequest& request, bool may_wait) {
+Outcome acquire(Session& self, const LockRequest& request, bool may_wait) {
     return fenced([&] { return self.locker.acquire(request, may_wait); });
 }
 
 // The request has just been refused, or has found no room.
-Attempt persist(Session& self, const LockRequest& request, Outcome outcome, int timeout) {
+[[gnu::noinline]] Attempt persist(Session& self, const LockRequest& request, Outcome outcome, int timeout) {
     WaitResult result = WaitResult::Granted;
+    timeout = resolve_timeout(timeout);
     if (outcome == Outcome::Refused && timeout != kNoWait) {
         // Asked again, because only a request that waits should pay for working out the stake.
         self.locker.table().set_stake(current_stake());
@@ -35,17 +36,15 @@ Attempt persist(Session& self, const LockRequest& request, Outcome outcome, int 
 Attempt attempt(Session& self, const LockRequest& request, int timeout) {
     self.locker.table().self().requests.increment();
     const Outcome outcome = acquire(self, request, false);
-    if (likely(outcome == Outcome::Granted))
-        return {WaitResult::Granted, self.locker.acquired()};
-    return persist(self, request, outcome, resolve_timeout(timeout));
+    // Field by field: a wider load would stall on the stores that have just been made.
+    if (const Acquired& acquired = self.locker.acquired(); likely(outcome == Outcome::Granted))
+        return {WaitResult::Granted, {acquired.mode, acquired.pin}};
+    return persist(self, request, outcome, timeout);
 }
 
 // Like SQL Server's, a session holds its database in S from its first lock on.
-Attempt attempt_in_database(const LockRequest& request, int timeout) {
+[[gnu::noinline]] Attempt attempt_first(const LockRequest& request, int timeout) {
     Session& self = session();
-    if (likely(self.holds_database))
-        return attempt(self, request, timeout);
-
     LockRequest database;
     database.path.resource.database = MyDatabaseId;
     database.mode = Mode::S;
@@ -59,7 +58,13 @@ Attempt attempt_in_database(const LockRequest& request, int timeout) {
     return second;
 }
 
-void note_failure(const LockRequest& request, WaitResult result) {
+Attempt attempt_in_database(const LockRequest& request, int timeout) {
+    if (likely(attached_session != nullptr && attached_session->holds_database))
+        return attempt(*attached_session, request, timeout);
+    return attempt_first(request, timeout);
+}
+
+[[gnu::noinline]] void note_failure(const LockRequest& request, WaitResult result) {
     Session& self = session();
     const bool timed_out = result == WaitResult::TimedOut;
     (timed_out ? self.locker.table().self().timeouts : self.locker.table().self().deadlocks).increment();
@@ -88,14 +93,14 @@ int resolve_timeout(int timeout) {
     return LockTimeout > 0 ? LockTimeout : kWaitForever;
 }
 
-Attempt request_lock(const LockRequest& request, int timeout) {
+[[gnu::flatten]] Attempt request_lock(const LockRequest& request, int timeout) {
     const Attempt result = attempt_and_count(request, timeout);
     if (unlikely(result.result == WaitResult::Deadlock))
         log_deadlock();
     return result;
 }
 
-Attempt take_lock(const LockRequest& request, int timeout) {
+[[gnu::flatten]] Attempt take_lock(const LockRequest& request, int timeout) {
     const Attempt result = attempt_and_count(request, timeout);
     if (unlikely(result.result == WaitResult::TimedOut))
         raise_timeout(session());
@@ -104,7 +109,7 @@ Attempt take_lock(const LockRequest& request, int timeout) {
     return result;
 }
 
-Attempt try_lock(const LockRequest& request) {
+[[gnu::flatten]] Attempt try_lock(const LockRequest& request) {
     return attempt_in_database(request, kNoWait);
 }
 
@@ -140,7 +145,7 @@ void close_reference(ReferenceId reference) {
         session().locker.unpin(reference, pin);
 }
 
-void prolong(ReferenceId reference, PinId pin, Lifetime lifetime) {
+[[gnu::flatten]] void prolong(ReferenceId reference, PinId pin, Lifetime lifetime) {
     if (pin != kNoPin)
         session().locker.prolong(reference, pin, lifetime);
 }

@@ -4,6 +4,7 @@
 #include "mssql_locks/core/lock_table.hpp"
 
 #include <boost/intrusive/list.hpp>
+#include <new>
 
 namespace mssql_locks {
 
@@ -23,6 +24,11 @@ using HeldLockHook = boost::intrusive::list_base_hook<boost::intrusive::link_mod
 
 // A lock is held for up to four reasons, each with the mode that it needs. It weakens or goes as they end.
 struct HeldLock : HeldLockHook {
+    HeldLock() = default;
+    HeldLock(const ResourceId& id, GrantRef place, Owner holder, Moment now)
+        : resource(id), shared(place), taken_at(now), owner(holder),
+          outlives_savepoint(id.type == ResourceType::Application) {}
+
     ResourceId resource;
     GrantRef shared; // absent while a lock above covers this one
     std::uint32_t children = 0;
@@ -59,6 +65,7 @@ public:
 
     List& in_order() { return list_; }
     bool empty() const { return list_.empty(); }
+    std::size_t size() const { return list_.size(); }
 
     HeldLock* find(const ResourceId& resource, std::uint32_t hash) const {
         if (buckets_.empty())
@@ -74,13 +81,16 @@ public:
         if (storage_size_ - list_.size() < count)
             grow();
     }
+    bool has_spare() const { return spare_ != nullptr; }
 
-    HeldLock& add(const ResourceId& resource, std::uint32_t hash) {
+    // A lock that its user wants at hand. It is null again once that lock has gone.
+    HeldLock* bookmark() const { return bookmark_; }
+    void set_bookmark(HeldLock* lock) { bookmark_ = lock; }
+
+    HeldLock& add(const ResourceId& resource, GrantRef place, Owner owner, Moment now) {
         HeldLock* lock = spare_;
         spare_ = lock->next_in_bucket;
-        *lock = HeldLock{};
-        lock->resource = resource;
-        lock->shared.hash = hash;
+        new (lock) HeldLock(resource, place, owner, now);
         link(*lock);
         list_.push_back(*lock);
         return *lock;
@@ -93,6 +103,8 @@ public:
         *link = lock.next_in_bucket;
         list_.erase(List::s_iterator_to(lock));
         make_spare(lock);
+        if (bookmark_ == &lock)
+            bookmark_ = nullptr;
     }
 
     // Calls release(lock) on each, newest first, and forgets them all.
@@ -104,6 +116,7 @@ public:
             make_spare(*lock);
         }
         list_.clear();
+        bookmark_ = nullptr;
         // One huge transaction must not leave the session large for good.
         if (storage_size_ > kRetainedLocks) {
             blocks_.clear();
@@ -150,6 +163,7 @@ private:
     Buckets buckets_;
     List list_;
     HeldLock* spare_ = nullptr;
+    HeldLock* bookmark_ = nullptr;
     std::size_t storage_size_ = 0;
 };
 

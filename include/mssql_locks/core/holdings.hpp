@@ -164,11 +164,14 @@ protected:
         table_.platform().observe(LockEvent::Acquired, lock, mode);
     }
 
-    void give_up(HeldLock& lock) {
+    void give_up(HeldLock& lock, bool in_batch = false) {
         if (!lock.shared.exists())
             return;
         table_.platform().observe(LockEvent::Released, lock, lock.mode);
-        table_.release(lock.shared);
+        if (in_batch)
+            table_.release_soon(lock.shared);
+        else
+            table_.release(lock.shared);
         lock.shared.grant = kNoSlot;
         lock.mode = Mode::Null;
         --shared_count_;
@@ -182,8 +185,11 @@ protected:
 private:
     void weaken_to_need(HeldLock& lock) {
         const Mode needed = lock.needed_mode();
-        if (needed == lock.mode || !lock.shared.exists())
-            return;
+        if (needed != lock.mode && lock.shared.exists())
+            weaken(lock, needed);
+    }
+
+    [[gnu::noinline]] void weaken(HeldLock& lock, Mode needed) {
         table_.platform().observe(LockEvent::Released, lock, lock.mode);
         table_.weaken(lock.shared, needed);
         lock.mode = needed;
@@ -199,8 +205,12 @@ private:
         grant.lasting.store(lock.shown_lasting, std::memory_order_relaxed);
     }
 
-    void release_all(Owner owner) {
-        locks_of(owner).clear([this](HeldLock& lock) { give_up(lock); });
+    // In batches, a table's lock may go before its rows'. Their owner has ended, so they guard nothing any more.
+    [[gnu::flatten]] void release_all(Owner owner) {
+        const bool in_batches = locks_of(owner).size() >= kPartitionCount;
+        locks_of(owner).clear([this, in_batches](HeldLock& lock) { give_up(lock, in_batches); });
+        if (in_batches)
+            table_.flush_releases();
     }
 
     void drop_pin(HeldLock& lock) {

@@ -110,24 +110,28 @@ public:
     }
 
     void release(const GrantRef& ref) {
-        LockQueue queue(shared_, ref.head);
-        bool deserted = false;
         {
             const LatchGuard guard(platform_, SharedState::partition_of(ref.hash));
-            queue.remove_grant(ref.grant);
-            if (queue.head().first_waiter != kNoSession)
-                grant_waiters(queue);
-            // With no holder left the first waiter would have been granted, so there is no waiter either.
-            deserted = queue.head().first_grant == kNoSlot;
-            if (deserted)
-                link_to(ref.head, ref.hash) = queue.head().next_in_bucket;
+            release_under_latch(ref);
         }
         send_wakeups();
-        if (ref.grant != ref.head)
-            slots_.give(ref.grant);
-        if (deserted) {
-            free_label(queue.head().label);
-            slots_.give(ref.head);
+    }
+
+    // Releases the lock by the next flush_releases(), together with others that share its latch.
+    void release_soon(const GrantRef& ref) {
+        const unsigned partition = SharedState::partition_of(ref.hash);
+        ReleaseBatch& batch = batches_[partition];
+        __builtin_prefetch(&shared_.slots[ref.head], 1);
+        prefetch_bucket(ref.hash);
+        batch.locks[batch.count++] = ref;
+        if (batch.count == batch.locks.size())
+            release_batch(partition);
+    }
+
+    void flush_releases() {
+        for (unsigned partition = 0; partition < kPartitionCount; ++partition) {
+            if (batches_[partition].count != 0)
+                release_batch(partition);
         }
     }
 
@@ -177,6 +181,37 @@ public:
     }
 
 private:
+    struct ReleaseBatch {
+        std::uint32_t count;
+        std::array<GrantRef, 8> locks;
+    };
+
+    void release_under_latch(const GrantRef& ref) {
+        LockQueue queue(shared_, ref.head);
+        queue.remove_grant(ref.grant);
+        if (queue.head().first_waiter != kNoSession)
+            grant_waiters(queue);
+        if (ref.grant != ref.head)
+            slots_.give(ref.grant);
+        // With no holder left the first waiter would have been granted, so there is no waiter either.
+        if (queue.head().first_grant != kNoSlot)
+            return;
+        link_to(ref.head, ref.hash) = queue.head().next_in_bucket;
+        free_label(queue.head().label);
+        slots_.give(ref.head);
+    }
+
+    [[gnu::flatten, gnu::noinline]] void release_batch(unsigned partition) {
+        ReleaseBatch& batch = batches_[partition];
+        {
+            const LatchGuard guard(platform_, partition);
+            for (std::uint32_t i = 0; i < batch.count; ++i)
+                release_under_latch(batch.locks[i]);
+        }
+        batch.count = 0;
+        send_wakeups();
+    }
+
     SlotIndex find(const ResourceId& resource, std::uint32_t hash) const {
         SlotIndex slot = shared_.bucket_of(hash);
         while (slot != kNoSlot && shared_.slots[slot].head.id != resource)
@@ -230,12 +265,12 @@ private:
         return Outcome::MustWait;
     }
 
-    void grant_waiters(LockQueue& queue) {
+    [[gnu::noinline]] void grant_waiters(LockQueue& queue) {
         queue.grant_waiters([this](SessionId session) { to_wake_[wake_count_++] = session; });
     }
 
     // A name is cut short rather than fail the request when the pool is dry.
-    SlotIndex store_label(std::string_view text) {
+    [[gnu::noinline]] SlotIndex store_label(std::string_view text) {
         text = text.substr(0, kMaxLabelBytes);
         SlotIndex first = kNoSlot;
         for (SlotIndex* link = &first; !text.empty() && (*link = labels_.take()) != kNoSlot;) {
@@ -264,6 +299,7 @@ private:
     IndexCache<Platform> labels_;
     Vector<Platform, SessionId> to_wake_; // each session can be granted once while we hold the latches
     std::size_t wake_count_ = 0;
+    std::array<ReleaseBatch, kPartitionCount> batches_{};
 };
 
 } // namespace mssql_locks

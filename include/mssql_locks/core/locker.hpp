@@ -18,11 +18,7 @@ public:
     // After MustWait, the caller keeps `request` alive and calls resume() once granted, or else abandon(). Any other
     // failure, and an exception, leave everything as it was.
     Outcome acquire(const LockRequest& request, bool may_wait) {
-        prepare(request);
-        may_wait_ = may_wait;
-        step_count_ = 0;
-        count_before_ = this->escalation_count();
-        return descend(request, request.path.table != 0 && request.mode != Mode::Null ? Level::Table : Level::Target);
+        return !may_wait && acquire_directly(request) ? Outcome::Granted : acquire_by_steps(request, may_wait);
     }
 
     // May answer MustWait again, for the next level down.
@@ -66,6 +62,62 @@ private:
     };
 
     static constexpr std::size_t kMaxSteps = 4;
+
+    // The usual request is for a new lock that has nothing above it, or for the next row of a page. All that the steps
+    // would do above that row has been done for the last one. Changes nothing unless it succeeds.
+    bool acquire_directly(const LockRequest& request) {
+        const ResourceId& resource = request.path.resource;
+        HeldLocks<Platform>& locks = this->locks_of(request.owner);
+        HeldLock* page = request.path.table != 0 ? locks.bookmark() : nullptr;
+        if (request.path.table != 0 ? page == nullptr || !repeats_last(request, *page) : guards_gap(request.mode))
+            return false;
+        Reference<Platform>* reference = nullptr;
+        if (request.lifetime == Lifetime::Pinned) {
+            reference = this->references().find(request.reference);
+            if (reference == nullptr || reference->pins.size() == reference->pins.capacity())
+                return false;
+        }
+        GrantRef place{kNoSlot, kNoSlot, hash_of(resource)};
+        this->table().prefetch_bucket(place.hash);
+        if (!locks.has_spare() || this->shared_count() >= limits_.quota ||
+            locks.find(resource, place.hash) != nullptr ||
+            this->table().request(place, {resource, request.label, request.mode, request.mode, request.owner, false}) !=
+                Outcome::Granted)
+            return false;
+
+        HeldLock& lock = locks.add(resource, place, request.owner, this->now());
+        count_before_ = this->escalation_count();
+        if (page != nullptr) {
+            page->intent = combine(page->intent, page_intent_for(request.mode));
+            lock.parent = page;
+            ++page->children;
+            count_for_escalation(lock);
+        }
+        this->note_granted(lock, request.mode, true);
+        acquired_.mode = request.mode;
+        grant(lock, request.mode, request.lifetime, reference);
+        return true;
+    }
+
+    bool repeats_last(const LockRequest& request, const HeldLock& page) const {
+        const LockPath& path = request.path;
+        return path.page == last_.path.page && path.resource.entity == last_.path.resource.entity &&
+               path.resource.database == last_.path.resource.database && path.table == last_.path.table &&
+               path.partition == last_.path.partition && path.may_escalate == last_.path.may_escalate &&
+               is_row(path.resource.type) && request.mode == last_.mode && request.owner == last_.owner &&
+               request.reference.opened_at == last_.reference.opened_at &&
+               includes(page.mode, page_intent_for(request.mode));
+    }
+
+    [[gnu::flatten, gnu::noinline]] Outcome acquire_by_steps(const LockRequest& request, bool may_wait) {
+        // Whatever this request changes above the rows, the next must come this way and find.
+        this->locks_of(last_.owner).set_bookmark(nullptr);
+        prepare(request);
+        may_wait_ = may_wait;
+        step_count_ = 0;
+        count_before_ = this->escalation_count();
+        return descend(request, request.path.table != 0 && request.mode != Mode::Null ? Level::Table : Level::Target);
+    }
 
     // Does all that can throw.
     void prepare(const LockRequest& request) {
@@ -111,17 +163,18 @@ private:
         HeldLock* lock = this->locks_of(owner).find(resource, hash);
         if (lock == nullptr) {
             this->table().prefetch_bucket(hash);
-            lock = &this->locks_of(owner).add(resource, hash);
-            lock->owner = owner;
-            lock->taken_at = this->now();
-            lock->outlives_savepoint = resource.type == ResourceType::Application;
-            if (tally_ != nullptr && is_row_or_page(resource.type)) {
-                lock->tally = tally_;
-                ++tally_->count;
-            }
+            lock = &this->locks_of(owner).add(resource, {kNoSlot, kNoSlot, hash}, owner, this->now());
+            if (is_row_or_page(resource.type))
+                count_for_escalation(*lock);
         }
         steps_[step_count_++] = {lock, Mode::Null, lock->shared.exists()};
         return *lock;
+    }
+
+    void count_for_escalation(HeldLock& lock) {
+        lock.tally = tally_;
+        if (tally_ != nullptr)
+            ++tally_->count;
     }
 
     // Gets `mode` for the last step in the shared table, unless the owner has it.
@@ -160,7 +213,7 @@ private:
     }
 
     // The steps have been given no reason to stay, so settling undoes them. Each is held back until its own turn.
-    void unwind() {
+    [[gnu::noinline]] void unwind() {
         for (std::size_t i = 0; i < step_count_; ++i)
             ++steps_[i].lock->children;
         while (step_count_ != 0) {
@@ -173,7 +226,7 @@ private:
         }
     }
 
-    Outcome conclude_covered(const LockRequest& request, HeldLock& above) {
+    [[gnu::noinline]] Outcome conclude_covered(const LockRequest& request, HeldLock& above) {
         const Mode cover = cover_for(request.mode);
         if (includes(above.kept, cover)) {
             unwind();
@@ -195,17 +248,26 @@ private:
         for (std::size_t i = 1; i < step_count_; ++i)
             adopt(*steps_[i - 1].lock, steps_[i - 1].mode, *steps_[i].lock);
         HeldLock& lock = *steps_[step_count_ - 1].lock;
+        if (step_count_ > 2 && steps_[step_count_ - 2].lock->resource.type == ResourceType::Page) {
+            last_ = request;
+            this->locks_of(request.owner).set_bookmark(steps_[step_count_ - 2].lock);
+        }
+        acquired_.mode = lock.resource == request.path.resource
+                             ? combine(combine(lock.mode, lock.counted), request.mode)
+                             : request.mode;
+        grant(lock, mode, lifetime, this->references().find(request.reference));
+        return Outcome::Granted;
+    }
+
+    void grant(HeldLock& lock, Mode mode, Lifetime lifetime, Reference<Platform>* reference) {
         this->hold(lock, mode, lifetime);
-        acquired_ = {lock.resource == request.path.resource ? combine(combine(lock.mode, lock.counted), request.mode)
-                                                            : request.mode,
-                     kNoPin};
+        acquired_.pin = kNoPin;
         if (lifetime == Lifetime::Pinned) {
             acquired_.pin = this->now();
-            this->references().find(request.reference)->pins.push_back({acquired_.pin, &lock, mode});
+            reference->pins.push_back({acquired_.pin, &lock, mode});
         }
         if (this->escalation_count() > count_before_)
             consider_escalation();
-        return Outcome::Granted;
     }
 
     void adopt(HeldLock& parent, Mode intent, HeldLock& child) {
@@ -215,7 +277,7 @@ private:
     }
 
     // A key is named with another page once its row has moved, and with none while it has no row.
-    void change_parent(HeldLock& parent, HeldLock& child) {
+    [[gnu::noinline]] void change_parent(HeldLock& parent, HeldLock& child) {
         HeldLock* former = child.parent;
         if (former != nullptr && former->is_below(parent))
             return;
@@ -233,14 +295,22 @@ private:
         this->settle(former);
     }
 
+    // Every threshold is a multiple of one of two steps, so most counts need only be compared with the next multiple.
     void consider_escalation() {
+        if (count_before_ < quiet_from_ || this->escalation_count() >= quiet_until_ ||
+            limits_.escalation_interval != quiet_interval_)
+            escalate_if_due();
+    }
+
+    [[gnu::noinline]] void escalate_if_due() {
         const IndexPool& pool = this->table().shared().slot_pool;
         const std::uint32_t interval = limits_.escalation_interval;
         // Under pressure a reference qualifies sooner, but a small one would free nothing worth the table lock.
         const std::uint32_t pressed_threshold = std::min(interval, std::max(pool.capacity / 16, 1U));
         const std::uint32_t count = this->escalation_count();
-        if (count < pressed_threshold)
-            return;
+        quiet_interval_ = interval;
+        quiet_from_ = count - std::min(count % interval, count % pressed_threshold);
+        quiet_until_ = count + std::min(interval - count % interval, pressed_threshold - count % pressed_threshold);
         const auto crossed = [&](std::uint32_t step) { return count % step < count - count_before_; };
         if (crossed(interval))
             escalate_references(limits_.escalation_threshold);
@@ -268,6 +338,7 @@ private:
         if (this->table().request(above.shared, {above.resource, {}, mode, target, above.owner, false}) !=
             Outcome::Granted)
             return;
+        this->locks_of(Owner::Transaction).set_bookmark(nullptr);
         above.mode = target;
         above.outlives_savepoint = true;
         this->hold(above, mode, Lifetime::Kept);
@@ -292,7 +363,11 @@ private:
     std::array<Step, kMaxSteps> steps_{};
     std::size_t step_count_ = 0;
     Tally* tally_ = nullptr;
+    LockRequest last_; // the one that set its owner's bookmark, at the page above its row
     std::uint32_t count_before_ = 0;
+    std::uint32_t quiet_from_ = 0;
+    std::uint32_t quiet_until_ = 0;
+    std::uint32_t quiet_interval_ = 0;
     bool may_wait_ = false;
     bool is_waiting_ = false;
     Level waiting_level_ = Level::Table;
