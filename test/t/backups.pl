@@ -103,7 +103,7 @@ my %restores = (
 push @{ $restores{'data with triggers disabled'} }, [ @psql, '--command=REFRESH MATERIALIZED VIEW census' ];
 
 my $with_plain = $original_guards =~ s/(?=split\|)/plain|A|TABLE|f; /r;
-for my $name (sort keys %restores) {
+for my $name (map { (sort keys %restores) } 1 .. run_length(1, 10)) {
     check_restore($name, 'off', $original_guards, @{ $restores{$name} });
     check_restore("$name, where new tables are enabled", 'on', $with_plain, @{ $restores{$name} });
 }

@@ -51,6 +51,7 @@ for my $write ('INSERT INTO t VALUES (2)', 'UPDATE t SET n = 3', 'DELETE FROM t'
     is $session->error_of($write, "2\t0\n"), '55000', "but not written: $write";
 }
 like $session->error->{hint}, qr/shared_preload_libraries.*disable_locking/, 'the hint gives both ways out';
+is $session->error_of('BEGIN; TRUNCATE t; ROLLBACK'), 'no error', 'TRUNCATE needs no row locks';
 is $session->run('SELECT table_name FROM sys.locking_tables ORDER BY 1'), 't; split', 'they are still listed';
 is $session->run("SELECT sys.disable_locking('t'); UPDATE t SET n = 3 RETURNING n"), 3, 'one can be opted out';
 is $session->run('DROP EXTENSION mssql_locks CASCADE; DELETE FROM split RETURNING id'), 1, 'or all at once';

@@ -48,6 +48,7 @@ is $reader->run('SELECT sum(n) FROM t'), 0, 'replay passes a reader, who keeps a
 is $reader->commit->run('SELECT table_name, lock_escalation FROM sys.locking_tables ORDER BY 1'),
   't|TABLE; later|DISABLE', 'enabling is replicated';
 
+is $reader->run("SELECT sys.lock_acquire(sys.key_resource('t', 1), 'X')"), 'X', 'a lock can be taken by hand';
 my $take = "SELECT sys.sp_getapplock('job', 'Exclusive', 'Session')";
 is $_->run($take), 0, 'each server has its own application locks' for $writer, $reader;
 my $waiter = $standby->session->begin;

@@ -6,7 +6,7 @@ use MssqlLocks::Test;
 use Test::More;
 
 my $publisher = start_server(-init => { allows_streaming => 'logical' }, logical_decoding_work_mem => '64kB');
-my $subscriber = start_server(wal_retrieve_retry_interval => 20, deadlock_timeout => 50);
+my $subscriber = start_server(wal_retrieve_retry_interval => 20, max_prepared_transactions => 1);
 my @tables = qw(keyed heap split);
 my $schema = <<~'SQL';
     CREATE TABLE keyed (id int PRIMARY KEY, n int);
@@ -32,8 +32,8 @@ sub await_copy_of {
 
 $reader->begin('serializable');
 $reader->run("TABLE $_") for @tables;
-$subscriber->run("CREATE SUBSCRIPTION everything CONNECTION \$\$"
-      . $publisher->connstr('postgres') . "\$\$ PUBLICATION everything WITH (streaming)");
+my $subscribe = 'CREATE SUBSCRIPTION everything CONNECTION $$' . $publisher->connstr('postgres') . '$$ PUBLICATION everything';
+$subscriber->run("$subscribe WITH (streaming)");
 ok $subscriber->await("SELECT count(*) = 2 FROM sys.dm_tran_locks WHERE request_status = 'WAIT'"),
   'the workers of the first copy wait for a reader of the empty tables';
 is $reader->run('TABLE keyed UNION ALL TABLE heap UNION ALL TABLE split'), '', 'who sees no phantom';
@@ -72,6 +72,21 @@ is $subscriber->session->error_of('SELECT FROM keyed /* WITH (NOWAIT) */ WHERE i
 is $reader->run('SELECT n FROM keyed WHERE id = 1'), 77, 'it can lose a deadlock';
 $reader->commit;
 ok await_copy_of('keyed'), 'and applies the transaction again';
+
+# The worker takes PostgreSQL's row lock as it finds the row, and ours only as it changes it.
+$reader->begin->run('SELECT FROM keyed /* WITH (UPDLOCK) */ WHERE id = 1');
+$publisher->run('UPDATE keyed SET n = 200 WHERE id = 1');
+$subscriber->await_waiter;
+is $reader->run('UPDATE keyed SET n = n + 1 WHERE id = 1 RETURNING n'), 101, 'it yields to a holder who changes that row';
+$reader->commit;
+ok await_copy_of('keyed'), 'and comes second';
+
+$subscriber->run($_) for 'DROP SUBSCRIPTION everything', "$subscribe WITH (two_phase, copy_data = false)";
+$subscriber->await("SELECT subtwophasestate = 'e' FROM pg_subscription");
+$publisher->run("SELECT sys.disable_locking('keyed')");
+$publisher->run("BEGIN; DELETE FROM keyed; PREPARE TRANSACTION 'both'");
+ok $subscriber->wait_for_log(qr/cannot PREPARE a transaction that holds/), 'a two-phase subscription stops, and says why';
+$subscriber->run('ALTER SUBSCRIPTION everything DISABLE');
 ok $subscriber->await("SELECT count(*) = 0 FROM sys.dm_tran_locks WHERE resource_type <> 'DATABASE'"), 'no lock is left';
 
 done_testing;
