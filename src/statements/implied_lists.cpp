@@ -65,7 +65,46 @@ Expr* implied_list(const BoolExpr* alternatives, IndexOptInfo* index, int column
     return &list->xpr;
 }
 
+bool is_list_on(RestrictInfo* restriction, IndexOptInfo* index, int column) {
+    if (!IsA(restriction->clause, ScalarArrayOpExpr) || !restriction_is_securely_promotable(restriction, index->rel))
+        return false;
+    const auto* list = castNode(ScalarArrayOpExpr, restriction->clause);
+    const Oid collation = index->indexcollations[column];
+    return list->useOr && match_index_to_operand(static_cast<Node*>(linitial(list->args)), column, index) &&
+           is_pseudo_constant_clause(static_cast<Node*>(lsecond(list->args))) &&
+           (!OidIsValid(collation) || collation == list->inputcollid) &&
+           get_op_opfamily_strategy(list->opno, index->opfamily[column]) == BTEqualStrategyNumber;
+}
+
+// The clauses stay in the order of their columns, and the list may be another path's too.
+void add_index_clause(IndexPath* path, RestrictInfo* restriction, int column) {
+    int position = 0;
+    ListCell* cell = nullptr;
+    foreach (cell, path->indexclauses) {
+        const auto* present = lfirst_node(IndexClause, cell);
+        if (present->rinfo == restriction)
+            return;
+        position += present->indexcol <= column ? 1 : 0;
+    }
+    IndexClause* clause = makeNode(IndexClause);
+    clause->rinfo = restriction;
+    clause->indexquals = list_make1(restriction);
+    clause->indexcol = static_cast<AttrNumber>(column);
+    path->indexclauses = list_insert_nth(list_copy(path->indexclauses), position, clause);
+}
+
 } // namespace
+
+void seek_on_later_lists(IndexPath* path) {
+    IndexOptInfo* index = path->indexinfo;
+    ListCell* cell = nullptr;
+    foreach (cell, index->indrestrictinfo) {
+        for (int column = 1; column < index->nkeycolumns; ++column) {
+            if (is_list_on(lfirst_node(RestrictInfo, cell), index, column))
+                add_index_clause(path, lfirst_node(RestrictInfo, cell), column);
+        }
+    }
+}
 
 List* lists_implied_by_ors(PlannerInfo* root, IndexOptInfo* index) {
     List* implied = NIL;

@@ -92,7 +92,8 @@ public:
     void add(Path* scan) { candidates_.push_back({scan, kScan}); }
 
     void offer(const TableUse& use) const {
-        Cost least = kScan;
+        // This is there already if min() or max() can be read from the end of an index, with no path of ours.
+        Cost least = root_->upper_rels[UPPERREL_GROUP_AGG] != NIL ? kScanInOrder : kScan;
         for (const Candidate& candidate : candidates_)
             least = std::min(least, candidate.reach);
         for (const Candidate& candidate : candidates_)
@@ -111,6 +112,7 @@ private:
         ListCell* cell = nullptr;
         foreach (cell, std::exchange(relation_->pathlist, NIL)) {
             auto* path = lfirst_node(IndexPath, cell);
+            seek_on_later_lists(path);
             const Cost reach = reach_of(root_, path);
             // This one is for a query that needs no column. We go to the table in any case.
             path->path.pathtype = T_IndexScan;
