@@ -7,6 +7,10 @@
 #include "mssql_locks/statements/planning.hpp"
 #include "mssql_locks/statements/scroll_locks.hpp"
 
+extern "C" {
+#include "optimizer/prep.h"
+}
+
 namespace mssql_locks {
 
 namespace {
@@ -59,17 +63,33 @@ LockPath path_to_table(Oid table) {
     return {{root_table_of(table), 0, MyDatabaseId, ResourceType::Object}};
 }
 
-// The locks that no scan takes. A partition's entry has no privileges to check, and its parent's stands for it.
-void lock_tables(const PlannedStmt* statement) {
+// Before any scan takes its intent lock on the same table: two statements that had to convert theirs would deadlock.
+void lock_hinted_tables(const PlannedStmt* statement) {
+    bool has_checked_privileges = false;
+    ListCell* cell = nullptr;
+    foreach (cell, statement->rtable) {
+        const auto* entry = lfirst_node(RangeTblEntry, cell);
+        if (!is_table(entry) || !hints_of(entry).has_any({Hint::TabLock, Hint::TabLockX}))
+            continue;
+        TableUse use = use_of(entry);
+        if (const PlanRowMark* mark = get_plan_rowmark(statement->rowMarks, foreach_current_index(cell) + 1))
+            use.row_mark = mark->strength;
+        const Access access = access_for(use);
+        if (!access.locks_whole() || !access.keeps_table_lock)
+            continue;
+        if (!std::exchange(has_checked_privileges, true))
+            compat::check_privileges(statement);
+        take_lock({path_to_table(entry->relid), access.table_mode}, access.rows.timeout);
+    }
+}
+
+// A partition's entry has no privileges to check, and its parent's stands for it.
+void lock_native_reads(const PlannedStmt* statement) {
     ListCell* cell = nullptr;
     foreach (cell, statement->rtable) {
         auto* entry = lfirst_node(RangeTblEntry, cell);
         if (is_read_natively(entry) && OidIsValid(compat::checked_role(statement, entry)))
             hold_schema_stable(entry->relid);
-        if (!is_table(entry) || !hints_of(entry).has_any({Hint::TabLock, Hint::TabLockX}))
-            continue;
-        if (const Access access = access_for(use_of(entry)); access.locks_whole() && access.keeps_table_lock)
-            take_lock({path_to_table(entry->relid), access.table_mode}, access.rows.timeout);
     }
 }
 
@@ -113,6 +133,8 @@ void start_executor(QueryDesc* query, int flags) {
     const Survey survey = survey_and_check(query->plannedstmt);
     if (survey.reads_natively && !may_read_natively())
         plan_again_with_locks(query, flags);
+    if (survey.has_hints && (flags & EXEC_FLAG_EXPLAIN_ONLY) == 0 && !IsParallelWorker())
+        lock_hinted_tables(query->plannedstmt);
     // This checks the statement's privileges, and begins its scans.
     start(query, flags);
 
@@ -120,8 +142,8 @@ void start_executor(QueryDesc* query, int flags) {
     if (survey.has_scroll_locks)
         check_scroll_locks(query->planstate);
     if ((flags & EXEC_FLAG_EXPLAIN_ONLY) == 0) {
-        if ((survey.has_hints || survey.reads_natively) && !IsParallelWorker())
-            lock_tables(query->plannedstmt);
+        if (survey.reads_natively && !IsParallelWorker())
+            lock_native_reads(query->plannedstmt);
         intercept_targets(query);
     }
     MemoryContextSwitchTo(outer);

@@ -101,6 +101,14 @@ inline Oid checked_role(const PlannedStmt* statement, RangeTblEntry* entry) {
     return OidIsValid(needs->checkAsUser) ? needs->checkAsUser : GetUserId();
 }
 
+inline void check_privileges(const PlannedStmt* statement) {
+#if PG_VERSION_NUM >= 160000
+    ExecCheckPermissions(statement->rtable, statement->permInfos, true);
+#else
+    ExecCheckRTPerms(statement->rtable, true);
+#endif
+}
+
 // A custom scan's own slot is virtual, and so has no system columns. Call both, when it is created and when it begins.
 inline void ask_for_heap_slot([[maybe_unused]] CustomScanState* node) {
 #if PG_VERSION_NUM >= 160000
