@@ -14,11 +14,14 @@ const TableAmRoutine& heap() {
 bool insert_entry(Relation index, Datum* values, bool* nulls, ItemPointer row_id, Relation table,
                   IndexUniqueCheck check, bool is_unchanged, IndexInfo* info) {
     WrappedHeap* wrapping = wrapping_of(table);
-    if (wrapping == nullptr || wrapping->writer == nullptr)
+    if (wrapping == nullptr)
         return btinsert(index, values, nulls, row_id, table, check, is_unchanged, info);
     // The recheck of a deferred constraint inserts nothing.
-    const bool is_new = check != UNIQUE_CHECK_EXISTING && wrapping->writer->before_entry(index, values, nulls, row_id);
+    const bool is_new = check != UNIQUE_CHECK_EXISTING && wrapping->writer != nullptr &&
+                        wrapping->writer->before_entry(index, values, nulls, row_id);
     wrapping->is_inserting_entry = true;
+    // A page lock can stand for a primary key, and an index that is being built is not known to every writer.
+    wrapping->owns_key = is_new && !index->rd_index->indisprimary && index->rd_index->indisvalid;
     const bool is_unique = btinsert(index, values, nulls, row_id, table, check, is_unchanged, info);
     wrapping->is_inserting_entry = false;
     if (is_new)
@@ -137,8 +140,13 @@ bool fetch_through_index(IndexFetchTableData* scan, ItemPointer entry, Snapshot 
                          bool* has_more, bool* is_dead) {
     const WrappedHeap& wrapping = *wrapping_of(scan->rel);
     if (snapshot->snapshot_type != SNAPSHOT_DIRTY || !wrapping.statement.handles_conflicts ||
-        wrapping.is_inserting_entry || *has_more)
-        return heap().index_fetch_tuple(scan, entry, snapshot, row, has_more, is_dead);
+        wrapping.is_inserting_entry || *has_more) {
+        const bool is_found = heap().index_fetch_tuple(scan, entry, snapshot, row, has_more, is_dead);
+        // Whoever is changing the duplicate's row leaves its key as it is, so the outcome need not be waited for.
+        if (wrapping.is_inserting_entry && wrapping.owns_key && snapshot->snapshot_type == SNAPSHOT_DIRTY)
+            snapshot->xmin = snapshot->xmax = InvalidTransactionId;
+        return is_found;
+    }
 
     // Until the version that we find is the one that we have locked.
     const ItemPointerData root = *entry;

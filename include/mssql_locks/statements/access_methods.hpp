@@ -13,6 +13,7 @@ struct WrappedHeap {
     TableWriter* writer; // made for the first row
     bool has_wrapped_indexes;
     bool is_inserting_entry;
+    bool owns_key = false; // of that entry, so that no open transaction is adding or removing it
 };
 
 TableAmRoutine wrapped_heap_routines();
