@@ -196,6 +196,33 @@ void RowLocker::detoast_dirty_row() {
     PG_END_TRY();
 }
 
+// Waits for a transaction that stands in the way although our locks were granted, and returns whether one did. The
+// locks go first, since it may be about to need them.
+bool RowLocker::wait_for_others(Version version, const EntryVisit* entry, bool is_row) {
+    const bool is_changing = version.removed == Actor::Pending;
+    if (!is_row) {
+        // A heap's duplicate is named after its place, so the update will leave our lock behind.
+        if (!is_changing || keys_.table().primary != nullptr ||
+            !may_have_duplicates(entry->index, entry->key.nulls.data()))
+            return false;
+        reader_.store(slot_);
+        const LockRequest row{keys_.row_path(slot_), Mode::S, Lifetime::Pinned, reference_};
+        drop(provisional_);
+        unpin(reference_, take(row).pin);
+        return true;
+    }
+    // A writer holds a lock that conflicts with ours, except for a moment when it dies.
+    const TransactionId other = is_changing          ? version.remover
+                                : policy_.tuple_lock ? reader_.find_tuple_locker(*policy_.tuple_lock)
+                                                     : InvalidTransactionId;
+    if (!TransactionIdIsValid(other))
+        return false;
+    drop(provisional_);
+    let_go_of_buffers();
+    XactLockTableWait(other, reader_.table(), &version.tid, XLTW_Lock);
+    return true;
+}
+
 Resolution RowLocker::resolve(Version version, const EntryVisit* entry) {
     waited_ = found_conflict_ = false;
     keys_.reset();
@@ -252,10 +279,7 @@ Resolution RowLocker::resolve(Version version, const EntryVisit* entry) {
         // We got its lock, so its inserter has not been admitted yet. It will find our locks.
         if (version.created == Actor::Pending)
             return leave(Resolution::Absent);
-        if (version.removed == Actor::Pending && is_row) {
-            // A writer holds a lock that conflicts with ours, except for a moment when it dies.
-            let_go_of_buffers();
-            XactLockTableWait(version.remover, reader_.table(), &version.tid, XLTW_Lock);
+        if (wait_for_others(version, entry, is_row)) {
             has_waited = true;
             if (!reader_.reread(version))
                 return leave(Resolution::Vanished);

@@ -146,6 +146,7 @@ void describe_index(Relation table, Relation index, IndexDefinition& definition)
     definition.is_unique = index->rd_index->indisunique;
     definition.is_immediate = index->rd_index->indimmediate;
     definition.nulls_are_distinct = !index->rd_index->indnullsnotdistinct;
+    definition.was_ready = index->rd_index->indisready;
     describe_columns(table, index, definition);
 }
 
@@ -179,6 +180,16 @@ TableInfo* build_table_info(Relation table) {
 }
 
 } // namespace
+
+// The table's cache entry need not hear of it.
+bool IndexDefinition::has_become_ready() const {
+    HeapTuple row = SearchSysCache1(INDEXRELID, ObjectIdGetDatum(oid));
+    if (!HeapTupleIsValid(row))
+        return false;
+    const bool is_ready = reinterpret_cast<Form_pg_index>(GETSTRUCT(row))->indisready;
+    ReleaseSysCache(row);
+    return is_ready;
+}
 
 const IndexDefinition* TableInfo::find_index(Oid index) const {
     const auto* found = std::find_if(begin(), end(), [index](const IndexDefinition& it) { return it.oid == index; });

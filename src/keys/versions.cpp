@@ -1,5 +1,9 @@
 #include "mssql_locks/keys/versions.hpp"
 
+extern "C" {
+#include "access/multixact.h"
+}
+
 namespace mssql_locks {
 
 namespace {
@@ -32,6 +36,20 @@ Actor remover_of(HeapTupleHeader header, TransactionId remover, Snapshot snapsho
     if (TransactionIdIsCurrentTransactionId(remover))
         return own_statement(HeapTupleHeaderGetCmax(header), snapshot);
     return outcome_of(remover);
+}
+
+MultiXactStatus status_of_sole_locker(const HeapTupleHeaderData& header) {
+    if (HEAP_XMAX_IS_KEYSHR_LOCKED(header.t_infomask))
+        return MultiXactStatusForKeyShare;
+    if (HEAP_XMAX_IS_SHR_LOCKED(header.t_infomask))
+        return MultiXactStatusForShare;
+    return (header.t_infomask2 & HEAP_KEYS_UPDATED) != 0 ? MultiXactStatusForUpdate : MultiXactStatusForNoKeyUpdate;
+}
+
+// Both enumerations rank the four strengths from 0, and two conflict if their ranks add up to the highest.
+bool is_in_the_way(const MultiXactMember& locker, LockTupleMode mode) {
+    return !ISUPDATE_from_mxstatus(locker.status) && int{locker.status} + int{mode} >= LockTupleExclusive &&
+           !TransactionIdIsCurrentTransactionId(locker.xid) && TransactionIdIsInProgress(locker.xid);
 }
 
 } // namespace
@@ -107,6 +125,26 @@ bool VersionReader::follow(Version& version) {
     const TransactionId remover = version.remover;
     CHECK_FOR_INTERRUPTS();
     return ItemPointerIsValid(&version.successor) && read(version.successor, version) && version.creator == remover;
+}
+
+TransactionId VersionReader::find_tuple_locker(LockTupleMode mode) const {
+    LockBuffer(buffer_, BUFFER_LOCK_SHARE);
+    const HeapTupleHeaderData header = *tuple_.t_data;
+    LockBuffer(buffer_, BUFFER_LOCK_UNLOCK);
+    const TransactionId xmax = HeapTupleHeaderGetRawXmax(&header);
+    if ((header.t_infomask & HEAP_XMAX_INVALID) != 0 || !HEAP_XMAX_IS_LOCKED_ONLY(header.t_infomask))
+        return InvalidTransactionId;
+    if ((header.t_infomask & HEAP_XMAX_IS_MULTI) == 0)
+        return is_in_the_way({xmax, status_of_sole_locker(header)}, mode) ? xmax : InvalidTransactionId;
+
+    MultiXactMember* lockers = nullptr;
+    const int count = GetMultiXactIdMembers(xmax, &lockers, HEAP_LOCKED_UPGRADED(header.t_infomask), true);
+    TransactionId found = InvalidTransactionId;
+    for (int i = 0; i < count; ++i)
+        found = is_in_the_way(lockers[i], mode) ? lockers[i].xid : found;
+    if (count > 0)
+        pfree(lockers);
+    return found;
 }
 
 // An entry stands for a chain of heap-only versions. The first that matters leads to the rest, unless an earlier

@@ -111,6 +111,8 @@ Access access_for(const TableUse& use) {
         rows.skips_locked = hints.has(Hint::ReadPast);
         rows.follows_cursor = hints.has(Hint::ScrollLocks);
         rows.finds_conflicts = level == Level::Snapshot && hints.has_any(kWriterHints);
+        if (use.row_mark != LCS_NONE && use.wait_policy == LockWaitBlock)
+            rows.tuple_lock = static_cast<LockTupleMode>(use.row_mark - LCS_FORKEYSHARE);
         access.table_mode = table_intent_for(rows.row_mode);
         access.keeps_table_lock = use.is_target || rows.hold == Hold::Transaction;
     }

@@ -22,6 +22,12 @@ bool has_same_bytes(TupleTableSlot* a, TupleTableSlot* b, int attribute) {
     return a_is_null == b_is_null && (a_is_null || datumIsEqual(a_value, b_value, column->attbyval, column->attlen));
 }
 
+bool is_own_update(TupleTableSlot* row) {
+    HeapTupleHeader version = ExecFetchSlotHeapTuple(row, false, nullptr)->t_data;
+    return (version->t_infomask & HEAP_UPDATED) != 0 &&
+           TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetXmin(version));
+}
+
 // Each member of the set, plus `offset`, is an attribute's number.
 bool has_same_bytes(TupleTableSlot* a, TupleTableSlot* b, const Bitmapset* attributes, int offset) {
     for (int member = bms_next_member(attributes, -1); member >= 0; member = bms_next_member(attributes, member)) {
@@ -37,7 +43,7 @@ TableWriter::TableWriter(Relation table, const WritePolicy& policy)
     : table_(table), info_(table_info(table)), policy_(policy), keys_(info_),
       gaps_(table, keys_, policy.reference, policy.timeout),
       slot_(MakeSingleTupleTableSlot(info_.descriptor, &TTSOpsBufferHeapTuple)),
-      changes_(allocate_array<Change>(info_.index_count)), is_covered_(policy.is_bulk_load) {}
+      entries_(allocate_array<EntryUpdate>(info_.index_count)), is_covered_(policy.is_bulk_load) {}
 
 // The intent lock comes before the row, so that no row is added under a reader's table lock. It comes no sooner, or a
 // scan of the same statement that needs the whole table would have to convert it.
@@ -67,13 +73,34 @@ void TableWriter::lock_row(TupleTableSlot* row) {
     lock(policy_.locks_pages() ? info_.page_path(page_of(row)) : keys_.row_path(row), Mode::X);
 }
 
+// Our own update of a heap row is guarded by the lock on the version that it replaced.
+void TableWriter::lock_old_row(TupleTableSlot* row) {
+    if (info_.primary != nullptr || policy_.locks_pages() || !is_own_update(row))
+        lock_row(row);
+}
+
+// Of the row's entry in a nonclustered index, if it has one.
+std::optional<std::uint64_t> TableWriter::identity_in(const IndexDefinition& index, TupleTableSlot* row) {
+    KeyValues key;
+    if (index.is_primary || !index.is_maintained() || !keys_.extract(index, row, key))
+        return std::nullopt;
+    return keys_.entry_name(index, key.values.data(), key.nulls.data(), row).identity;
+}
+
 // Even under PAGLOCK: a reader's lock on a gap does not follow its row from page to page.
 void TableWriter::lock_entry(const IndexDefinition& index, TupleTableSlot* row) {
-    KeyValues key;
-    if (!index.is_primary && keys_.extract(index, row, key))
-        lock(info_.key_path(index, keys_.entry_name(index, key.values.data(), key.nulls.data(), row).identity,
-                            page_of(row)),
-             Mode::X);
+    if (const std::optional<std::uint64_t> identity = identity_in(index, row))
+        lock(info_.key_path(index, *identity, page_of(row)), Mode::X);
+}
+
+// A range lock would stay behind with the old name. Whoever takes one after this pin has gone sees the update, and
+// waits for the row.
+PinId TableWriter::await_gap_readers(const IndexDefinition& index, TupleTableSlot* row) {
+    const std::optional<std::uint64_t> identity = identity_in(index, row);
+    if (!identity)
+        return kNoPin;
+    const LockRequest request{info_.key_path(index, *identity), Mode::RangeIN, Lifetime::Pinned, policy_.reference};
+    return take_lock(request, policy_.timeout).acquired.pin;
 }
 
 // A row that has a primary key is locked with its entry there. Until then, a reader that meets it passes it by.
@@ -84,7 +111,7 @@ void TableWriter::after_insert(TupleTableSlot* row) {
 
 void TableWriter::before_delete(ItemPointer row_id) {
     TupleTableSlot* row = fetch(row_id);
-    lock_row(row);
+    lock_old_row(row);
     for (const IndexDefinition& index : info_)
         lock_entry(index, row);
     ExecClearTuple(row);
@@ -93,7 +120,7 @@ void TableWriter::before_delete(ItemPointer row_id) {
 TableWriter::Change TableWriter::change_to(const IndexDefinition& index, TupleTableSlot* old_row,
                                            TupleTableSlot* new_row, bool is_renamed) {
     const bool is_untouched = has_same_bytes(old_row, new_row, index.attributes, FirstLowInvalidHeapAttributeNumber);
-    if (is_untouched && !is_renamed)
+    if ((is_untouched && !is_renamed) || !index.is_maintained())
         return Change::None;
     KeyValues old_key;
     KeyValues new_key;
@@ -103,25 +130,25 @@ TableWriter::Change TableWriter::change_to(const IndexDefinition& index, TupleTa
         return Change::Moved;
     if (!was_in)
         return Change::None;
-    // Only a duplicate's name depends on where a heap's row is.
-    if (is_renamed && (info_.primary != nullptr || may_have_duplicates(index, old_key.nulls.data())))
+    if ((is_renamed && info_.primary != nullptr) || !has_same_bytes(old_row, new_row, index.included_attributes, 0))
         return Change::Renamed;
-    return has_same_bytes(old_row, new_row, index.included_attributes, 0) ? Change::None : Change::Renamed;
+    return is_renamed && may_have_duplicates(index, old_key.nulls.data()) ? Change::Relocated : Change::None;
 }
 
 void TableWriter::before_update(ItemPointer row_id, TupleTableSlot* new_row) {
     TupleTableSlot* old_row = fetch(row_id);
     replaced_ = *row_id;
-    lock_row(old_row);
+    lock_old_row(old_row);
     const bool is_renamed =
         info_.primary == nullptr || change_to(*info_.primary, old_row, new_row, false) == Change::Moved;
     for (const IndexDefinition& index : info_) {
-        Change& change = changes_[&index - info_.begin()];
+        auto& [change, pin] = entries_[&index - info_.begin()];
         if (index.is_primary)
             change = is_renamed ? Change::Moved : Change::None;
         else
             change = change_to(index, old_row, new_row, is_renamed);
-        if (change != Change::None)
+        pin = change == Change::Relocated ? await_gap_readers(index, old_row) : kNoPin;
+        if (change == Change::Renamed || change == Change::Moved)
             lock_entry(index, old_row);
     }
     ExecClearTuple(old_row);
@@ -133,7 +160,9 @@ void TableWriter::after_update(TupleTableSlot* new_row) {
     if (page_of(new_row) != ItemPointerGetBlockNumber(&replaced_))
         lock(info_.page_path(page_of(new_row)), policy_.locks_pages() ? Mode::X : Mode::IX);
     for (const IndexDefinition& index : info_) {
-        if (changes_[&index - info_.begin()] == Change::Renamed && info_.primary != nullptr)
+        const EntryUpdate& entry = entries_[&index - info_.begin()];
+        unpin(policy_.reference, entry.pin);
+        if (entry.change == Change::Renamed && info_.primary != nullptr)
             lock_entry(index, new_row);
     }
 }
@@ -141,7 +170,7 @@ void TableWriter::after_update(TupleTableSlot* new_row) {
 bool TableWriter::before_entry(Relation index, const Datum* values, const bool* nulls, ItemPointer row_id) {
     const IndexDefinition* definition = is_covered_ ? nullptr : info_.find_index(RelationGetRelid(index));
     if (definition == nullptr || (ItemPointerIsValid(&updated_) && ItemPointerEquals(row_id, &updated_) &&
-                                  changes_[definition - info_.begin()] != Change::Moved))
+                                  entries_[definition - info_.begin()].change != Change::Moved))
         return false;
     keys_.reset();
     const EntryName name =

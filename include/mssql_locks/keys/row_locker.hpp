@@ -26,6 +26,9 @@ struct ReadPolicy {
     bool skips_locked = false;    // READPAST
     bool follows_cursor = false;  // a CURSOR-owned U on the row returned last
     bool finds_conflicts = false; // with changes made since the snapshot
+
+    // PostgreSQL's own lock, which the statement will take on each row that is returned, and is ready to wait for.
+    std::optional<LockTupleMode> tuple_lock = std::nullopt;
 };
 
 // The index entry through which a row was reached.
@@ -120,6 +123,7 @@ private:
     bool belongs_to(const EntryVisit& entry);
     Locked lock_version(const Version& version, const EntryVisit* entry, bool is_row);
     Locked pin_all(const LockRequest* requests, PinId* const* pins, int count, Pins& fresh);
+    bool wait_for_others(Version version, const EntryVisit* entry, bool is_row);
     bool enter_page(BlockNumber page);
     void drop(Pins& pins) const;
     void hold_provisional();

@@ -44,6 +44,11 @@ struct IndexDefinition {
     bool is_unique;
     bool is_immediate; // uniqueness is not deferrable
     bool nulls_are_distinct;
+    bool was_ready;
+
+    // A concurrent build that has failed, or not yet got so far, leaves an index that writers pass by.
+    bool is_maintained() const { return was_ready || has_become_ready(); }
+    bool has_become_ready() const;
 };
 
 struct TableInfo {

@@ -73,6 +73,9 @@ public:
         return (static_cast<volatile HeapTupleHeaderData*>(tuple_.t_data)->t_infomask & HEAP_XMAX_INVALID) != 0;
     }
 
+    // A transaction whose FOR UPDATE or FOR SHARE lock on the version read last conflicts with `mode`, if any does.
+    TransactionId find_tuple_locker(LockTupleMode mode) const;
+
     // Puts the version read last into a buffer slot.
     void store(TupleTableSlot* slot) const {
         HeapTuple tuple = &reinterpret_cast<BufferHeapTupleTableSlot*>(slot)->base.tupdata;

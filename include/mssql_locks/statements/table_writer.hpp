@@ -41,14 +41,23 @@ public:
 private:
     // What an update does to a row's entry in one index.
     enum class Change : std::uint8_t {
-        None,    // a new version of the same key, at most
-        Renamed, // the same place in the order, but another resource
-        Moved,   // a delete and an insert
+        None,      // a new version of the same key, at most
+        Relocated, // the same, but of a heap's duplicate, which is named after its place
+        Renamed,   // the same place in the order, but another resource
+        Moved,     // a delete and an insert
+    };
+
+    struct EntryUpdate {
+        Change change;
+        PinId pin; // of a Relocated entry, until the row has been updated
     };
 
     TupleTableSlot* fetch(ItemPointer row_id);
     void lock(const LockPath& path, Mode mode) const;
     void lock_row(TupleTableSlot* row);
+    void lock_old_row(TupleTableSlot* row);
+    std::optional<std::uint64_t> identity_in(const IndexDefinition& index, TupleTableSlot* row);
+    PinId await_gap_readers(const IndexDefinition& index, TupleTableSlot* row);
     void lock_entry(const IndexDefinition& index, TupleTableSlot* row);
     Change change_to(const IndexDefinition& index, TupleTableSlot* old_row, TupleTableSlot* new_row, bool is_renamed);
 
@@ -58,7 +67,7 @@ private:
     RowKeys keys_;
     GapTester gaps_;
     TupleTableSlot* slot_;
-    Change* changes_; // of the last update, for each index
+    EntryUpdate* entries_; // of the last update, for each index
     ItemPointerData replaced_{};
     ItemPointerData updated_{};
     bool has_table_lock_ = false;
