@@ -5,7 +5,10 @@ use warnings;
 use MssqlLocks::Test;
 use Test::More;
 
-my $publisher = start_server(-init => { allows_streaming => 'logical' }, logical_decoding_work_mem => '64kB');
+my $publisher = start_server(
+    -init                     => { allows_streaming => 'logical' },
+    logical_decoding_work_mem => '64kB',
+    max_prepared_transactions => 1);
 my $subscriber = start_server(wal_retrieve_retry_interval => 20, max_prepared_transactions => 1);
 my @tables = qw(keyed heap split);
 my $schema = <<~'SQL';
