@@ -19,6 +19,7 @@ namespace {
 constexpr Cost kSingleRow = 0;
 constexpr Cost kSeek = 10;
 constexpr Cost kScanInOrder = 1000; // so that ORDER BY ... LIMIT stops early
+constexpr Cost kSeekAndSort = 1900; // of a queue
 constexpr Cost kScan = 2000;
 
 struct Candidate {
@@ -36,7 +37,13 @@ bool seeks(const IndexPath* path) {
     return path->indexclauses != NIL && linitial_node(IndexClause, path->indexclauses)->indexcol == 0;
 }
 
-Cost reach_of(const PlannerInfo* root, const IndexPath* path) {
+// A sort would lock every row that it is given, and leave none for the queue's other workers.
+bool takes_from_queue(const PlannerInfo* root, const TableUse& use) {
+    return root->limit_tuples > 0 && root->query_pathkeys != NIL &&
+           (use.hints.has(Hint::ReadPast) || use.wait_policy == LockWaitSkip);
+}
+
+Cost reach_of(const PlannerInfo* root, const IndexPath* path, const TableUse& use) {
     const IndexOptInfo* index = path->indexinfo;
     int equal_columns = 0;
     ListCell* cell = nullptr;
@@ -46,16 +53,17 @@ Cost reach_of(const PlannerInfo* root, const IndexPath* path) {
     }
     if (equal_columns == index->nkeycolumns)
         return kSingleRow;
-    if (seeks(path) || index->indpred != NIL)
-        return kSeek;
     const bool is_in_order =
         root->query_pathkeys != NIL && pathkeys_contained_in(root->query_pathkeys, path->path.pathkeys);
+    if (seeks(path) || index->indpred != NIL)
+        return is_in_order || !takes_from_queue(root, use) ? kSeek : kSeekAndSort;
     return is_in_order ? kScanInOrder : kScan;
 }
 
 class PathFinder {
 public:
-    PathFinder(PlannerInfo* root, RelOptInfo* relation, Oid table) : root_(root), relation_(relation), table_(table) {}
+    PathFinder(PlannerInfo* root, RelOptInfo* relation, Oid table, const TableUse& use)
+        : root_(root), relation_(relation), table_(table), use_(use) {}
 
     // Returns whether the statement has WHERE CURRENT OF, which no other path can answer.
     bool add_row_id_paths() {
@@ -91,13 +99,13 @@ public:
 
     void add(Path* scan) { candidates_.push_back({scan, kScan}); }
 
-    void offer(const TableUse& use) const {
+    void offer() const {
         // This is there already if min() or max() can be read from the end of an index, with no path of ours.
         Cost least = root_->upper_rels[UPPERREL_GROUP_AGG] != NIL ? kScanInOrder : kScan;
         for (const Candidate& candidate : candidates_)
             least = std::min(least, candidate.reach);
         for (const Candidate& candidate : candidates_)
-            add_path(relation_, make_locking_path(candidate.path, use, candidate.reach - least));
+            add_path(relation_, make_locking_path(candidate.path, use_, candidate.reach - least));
     }
 
 private:
@@ -113,7 +121,7 @@ private:
         foreach (cell, std::exchange(relation_->pathlist, NIL)) {
             auto* path = lfirst_node(IndexPath, cell);
             seek_on_later_lists(path);
-            const Cost reach = reach_of(root_, path);
+            const Cost reach = reach_of(root_, path, use_);
             // This one is for a query that needs no column. We go to the table in any case.
             path->path.pathtype = T_IndexScan;
             if (reach == kScan && path->path.pathkeys == NIL)
@@ -135,6 +143,7 @@ private:
     PlannerInfo* root_;
     RelOptInfo* relation_;
     Oid table_;
+    TableUse use_;
     ContextArray<Candidate> candidates_;
     bool seeks_primary_key_ = false;
 };
@@ -147,14 +156,14 @@ void set_locking_paths(PlannerInfo* root, RelOptInfo* relation, const RangeTblEn
     relation->partial_pathlist = NIL;
     relation->pathlist = NIL;
 
-    PathFinder finder(root, relation, entry->relid);
+    PathFinder finder(root, relation, entry->relid, use);
     if (entry->tablesample != nullptr) {
         finder.add(create_samplescan_path(root, relation, relation->lateral_relids));
     } else if (!finder.add_row_id_paths()) {
         finder.add_index_paths();
         finder.add_table_path();
     }
-    finder.offer(use);
+    finder.offer();
 }
 
 } // namespace mssql_locks
