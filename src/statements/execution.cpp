@@ -4,6 +4,7 @@
 #include "mssql_locks/statements/access.hpp"
 #include "mssql_locks/statements/hint_set.hpp"
 #include "mssql_locks/statements/interception.hpp"
+#include "mssql_locks/statements/locking_scan.hpp"
 #include "mssql_locks/statements/planning.hpp"
 #include "mssql_locks/statements/scroll_locks.hpp"
 
@@ -16,6 +17,7 @@ namespace mssql_locks {
 namespace {
 
 ExecutorStart_hook_type next_start_hook = nullptr;
+ExecutorRun_hook_type next_run_hook = nullptr;
 
 TableUse use_of(const RangeTblEntry* entry) {
     return {hints_of(entry), entry->rellockmode == RowExclusiveLock};
@@ -149,9 +151,20 @@ void start_executor(QueryDesc* query, int flags) {
     MemoryContextSwitchTo(outer);
 }
 
+// A query that came by the extended protocol keeps its executor until the client next speaks, but not its locks.
+void run_executor(QueryDesc* query, ScanDirection direction, uint64 limit, bool runs_once) {
+    (next_run_hook != nullptr ? next_run_hook : standard_ExecutorRun)(query, direction, limit, runs_once);
+    const EState* executor = query->estate;
+    if (query->dest->mydest == DestRemoteExecute && (limit == 0 || executor->es_processed < limit) &&
+        !query->plannedstmt->hasModifyingCTE &&
+        (executor->es_top_eflags & (EXEC_FLAG_BACKWARD | EXEC_FLAG_REWIND)) == 0)
+        release_statement_locks(query->planstate);
+}
+
 } // namespace
 
 void install_executor_hooks() {
+    next_run_hook = std::exchange(ExecutorRun_hook, run_executor);
     next_start_hook = std::exchange(ExecutorStart_hook, start_executor);
 }
 

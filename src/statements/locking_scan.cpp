@@ -175,6 +175,18 @@ Node* create_state(CustomScan* /*plan*/) {
 
 } // namespace
 
+void release_statement_locks(PlanState* top) {
+    const auto release = [](PlanState* node, void* /*context*/) {
+        release_statement_locks(node);
+        return false;
+    };
+    if (is_locking_scan(top->plan)) {
+        scan_of(top).rows->finish();
+        close_reference(scan_of(top).reference);
+    }
+    planstate_tree_walker(top, compat::walker(+release), nullptr);
+}
+
 const CustomScanMethods kLockingScanMethods = {"LockingScan", create_state};
 
 } // namespace mssql_locks

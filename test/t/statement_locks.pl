@@ -155,6 +155,25 @@ subtest 'no deadlock that neither SQL Server nor PostgreSQL would have' => sub {
     roll_back_all();
 };
 
+subtest "a queue's worker locks only the row that it takes" => sub {
+    my $take = 'SELECT k FROM t WHERE g > 10 ORDER BY k LIMIT 1 FOR UPDATE SKIP LOCKED';
+    is join(' ', map { $_->begin->run($take) } $ann, $bob, $cyd), '20 30 40', 'though an index could seek and sort';
+    roll_back_all();
+};
+
+subtest "a driver's query gives up its locks with its last row" => sub {
+    my $write = join ' ', '\\shell psql -Xq -h', $node->host, '-p', $node->port,
+      q{-c "SET mssql_locks.lock_timeout = 0; DELETE FROM t WHERE k = 0"};
+    my $script = "BEGIN;\nSELECT (SELECT 1 FROM t /* WITH (TABLOCK) */ LIMIT 1);\n$write\nCOMMIT;";
+    my $report = $node->run_load(
+        scripts      => [$script],
+        clients      => 1,
+        transactions => 1,
+        options      => ['--protocol=extended'],
+        may_fail     => 1);
+    is $report->{stderr}, '', 'a writer is not held up while the transaction idles';
+};
+
 subtest 'an index whose build has failed is not evaluated' => sub {
     is $ann->error_of('CREATE INDEX CONCURRENTLY broken ON t ((1 / (k - 20)))'), '22012', 'the build fails';
     is $ann->begin->error_of('UPDATE t SET k = k + 1 WHERE k = 20'), 'no error', 'the row at fault can be changed';
