@@ -11,6 +11,7 @@ extern "C" {
 #include "optimizer/plancat.h"
 #include "optimizer/planner.h"
 #include "optimizer/prep.h"
+#include "tcop/pquery.h"
 #include "utils/plancache.h"
 }
 
@@ -49,8 +50,9 @@ bool find_plain_reads(Node* node, List** entries) {
 }
 
 // Marks the references that can do without locking scans. If there are any, returns an entry for the plan's range table
-// that holds the query as it was; the executor has no use for an entry of that kind, and a copy of the plan copies it.
-RangeTblEntry* mark_native_reads(Query* query, const char* source) {
+// that holds the query and its options; the executor has no use for an entry of that kind, and a copy of the plan
+// copies it.
+RangeTblEntry* mark_native_reads(Query* query, const char* source, int options) {
     List* entries = NIL;
     find_plain_reads(reinterpret_cast<Node*>(query), &entries);
     if (entries == NIL || mixed_levels_flag(source))
@@ -59,6 +61,7 @@ RangeTblEntry* mark_native_reads(Query* query, const char* source) {
     original->rtekind = RTE_RESULT;
     original->eref = makeAlias("*ORIGINAL*", NIL);
     original->subquery = static_cast<Query*>(copyObjectImpl(query));
+    original->ctelevelsup = options;
     ListCell* cell = nullptr;
     foreach (cell, entries)
         lfirst_node(RangeTblEntry, cell)->self_reference = true;
@@ -70,7 +73,7 @@ PlannedStmt* plan_query(Query* query, const char* source, int options, ParamList
     if (!is_extension_installed())
         return plan(query, source, options, parameters);
     push_hints_through_views(query);
-    RangeTblEntry* original = may_read_natively() ? mark_native_reads(query, source) : nullptr;
+    RangeTblEntry* original = may_read_natively() ? mark_native_reads(query, source, options) : nullptr;
     const int settings_level = prepare_for_scroll_locks(query, options);
     PlannedStmt* statement = plan(query, source, options, parameters);
     if (settings_level != 0)
@@ -115,19 +118,25 @@ void install_planner_hooks() {
     next_pathlist_hook = std::exchange(set_rel_pathlist_hook, set_paths);
 }
 
-void plan_again_with_locks(QueryDesc* query, int executor_flags) {
-    Query* original = nullptr;
+void plan_again_with_locks(QueryDesc* query, int& executor_flags) {
+    const RangeTblEntry* original = nullptr;
     ListCell* cell = nullptr;
     foreach (cell, query->plannedstmt->rtable) {
         if (const auto* entry = lfirst_node(RangeTblEntry, cell); entry->rtekind == RTE_RESULT)
-            original = entry->subquery != nullptr ? entry->subquery : original;
+            original = entry->subquery != nullptr ? entry : original;
     }
     if (original == nullptr)
         elog(ERROR, "a plan that takes no locks has lost its query");
     if (!std::exchange(mixed_levels_flag(query->sourceText), true))
         ResetPlanCache();
-    query->plannedstmt = planner(static_cast<Query*>(copyObjectImpl(original)), query->sourceText,
-                                 (executor_flags & EXEC_FLAG_BACKWARD) != 0 ? CURSOR_OPT_SCROLL : 0, nullptr);
+    const int options = static_cast<int>(original->ctelevelsup) & ~CURSOR_OPT_PARALLEL_OK;
+    query->plannedstmt =
+        planner(static_cast<Query*>(copyObjectImpl(original->subquery)), query->sourceText, options, nullptr);
+    // The cursor that is starting was made scrollable only because the old plan happened to be.
+    if ((executor_flags & EXEC_FLAG_BACKWARD) != 0 && !ExecSupportsBackwardScan(query->plannedstmt->planTree)) {
+        executor_flags &= ~(EXEC_FLAG_BACKWARD | EXEC_FLAG_REWIND);
+        ActivePortal->cursorOptions = (ActivePortal->cursorOptions & ~CURSOR_OPT_SCROLL) | CURSOR_OPT_NO_SCROLL;
+    }
 }
 
 } // namespace mssql_locks

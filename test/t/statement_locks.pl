@@ -174,6 +174,22 @@ subtest "a driver's query gives up its locks with its last row" => sub {
     is $report->{stderr}, '', 'a writer is not held up while the transaction idles';
 };
 
+subtest 'a cursor that is planned again for another level stays what it was declared' => sub {
+    $node->run('CLUSTER t USING t_pkey');
+    my %uses = ('' => 'DELETE FROM t WHERE CURRENT OF c', SCROLL => 'FETCH PRIOR FROM c INTO n');
+    for my $option (sort keys %uses) {
+        $ann->run(<<~"SQL");
+            CREATE OR REPLACE FUNCTION use_cursor() RETURNS int LANGUAGE plpgsql AS \$\$
+                DECLARE c $option CURSOR FOR SELECT k AS k$option FROM t; n int;
+                BEGIN OPEN c; MOVE c; FETCH c INTO n; $uses{$option}; RETURN n; END\$\$
+            SQL
+        for my $level ('snapshot', 'serializable') {
+            is $ann->begin($level)->outcome('SELECT use_cursor()'), $option ? 10 : 20, "$uses{$option}, at $level";
+            $ann->rollback;
+        }
+    }
+};
+
 subtest 'an index whose build has failed is not evaluated' => sub {
     is $ann->error_of('CREATE INDEX CONCURRENTLY broken ON t ((1 / (k - 20)))'), '22012', 'the build fails';
     is $ann->begin->error_of('UPDATE t SET k = k + 1 WHERE k = 20'), 'no error', 'the row at fault can be changed';

@@ -16,6 +16,6 @@ inline bool is_read_natively(const RangeTblEntry* entry) {
 }
 
 // Gives a query whose plan reads natively one that locks.
-void plan_again_with_locks(QueryDesc* query, int executor_flags);
+void plan_again_with_locks(QueryDesc* query, int& executor_flags);
 
 } // namespace mssql_locks
