@@ -74,6 +74,34 @@ void lock_ancestors_first(Oid table) {
         LockRelationOid(list_nth_oid(ancestors, position), AccessShareLock);
 }
 
+// Locks all or none. Returns the one that is in use, if any.
+Oid try_to_lock_all(const List* tables) {
+    for (int position = 0; position < list_length(tables); ++position) {
+        if (ConditionalLockRelationOid(list_nth_oid(tables, position), AccessExclusiveLock))
+            continue;
+        for (int taken = 0; taken < position; ++taken)
+            UnlockRelationOid(list_nth_oid(tables, taken), AccessExclusiveLock);
+        return list_nth_oid(tables, position);
+    }
+    return InvalidOid;
+}
+
+// The other jobs of a parallel pg_restore lock a partition and then its ancestors, which an ordinary CREATE TRIGGER
+// allows. Enabling shuts them out, so it must hold nothing while it waits.
+void lock_family_at_once(Oid table) {
+    if (get_rel_relkind(table) != RELKIND_PARTITIONED_TABLE)
+        return;
+    check_ownership(table);
+    for (;;) {
+        const Oid busy = try_to_lock_all(find_all_inheritors(table, NoLock, nullptr));
+        if (!OidIsValid(busy))
+            return;
+        CHECK_FOR_INTERRUPTS();
+        LockRelationOid(busy, AccessExclusiveLock);
+        UnlockRelationOid(busy, AccessExclusiveLock);
+    }
+}
+
 Oid table_named(const RangeVar* name) {
     return RangeVarGetRelid(name, NoLock, true);
 }
@@ -227,17 +255,25 @@ void run_truncate(const UtilityCall& call) {
     foreach (cell, names)
         lock_ancestors_first(table_named(lfirst_node(RangeVar, cell)));
     call.run();
-    foreach (cell, names)
-        lock_if_exclusive(table_named(lfirst_node(RangeVar, cell)));
+    foreach (cell, names) {
+        const Oid table = table_named(lfirst_node(RangeVar, cell));
+        lock_ancestors_first(table); // it may have been enabled during the wait
+        lock_if_exclusive(table);
+    }
 }
 
 // A dump enables a table this way.
 void run_create_trigger(const UtilityCall& call) {
     const auto* trigger = castNode(CreateTrigStmt, call.statement->utilityStmt);
-    if (LookupFuncName(trigger->funcname, 0, nullptr, true) == guard_function())
-        enable_locking(RangeVarGetRelid(trigger->relation, NoLock, false), options_of(trigger));
-    else
+    if (LookupFuncName(trigger->funcname, 0, nullptr, true) != guard_function()) {
         call.run();
+        return;
+    }
+    PreventCommandIfReadOnly("CREATE TRIGGER");
+    const Oid table = RangeVarGetRelid(trigger->relation, NoLock, false);
+    const LockingOptions options = options_of(trigger);
+    lock_family_at_once(table);
+    enable_locking(table, options);
 }
 
 void run_create_table(const UtilityCall& call, const RangeVar* name) {

@@ -123,4 +123,11 @@ for my $command ('TRUNCATE even', 'ALTER TABLE even ALTER balance SET DEFAULT 0'
     $builder->rollback;
 }
 
+my ($indexer, $enabler) = $node->sessions(2, database => 'copy');
+$indexer->begin->run('LOCK even IN SHARE MODE');
+ok $enabler->blocks('CREATE TRIGGER mssql_locks BEFORE INSERT ON split FOR EACH ROW EXECUTE FUNCTION sys.mssql_locks_guard()'),
+  "a dump's trigger waits for a job on a partition";
+is $indexer->error_of('LOCK ONLY split NOWAIT; ROLLBACK'), 'no error', 'and leaves it the root meanwhile';
+is $enabler->result, '', 'then it is created';
+
 done_testing;
