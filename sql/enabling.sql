@@ -59,6 +59,8 @@ DROP ROLE regress_enabling;
 -- The guard cannot be made to stop firing.
 SELECT sys.enable_locking('sales');
 ALTER TABLE sales DISABLE TRIGGER mssql_locks;
+CREATE OR REPLACE TRIGGER mssql_locks BEFORE UPDATE ON sales FOR EACH ROW
+    EXECUTE FUNCTION suppress_redundant_updates_trigger();
 ALTER TABLE sales DISABLE TRIGGER ALL;
 SELECT tgname, tgenabled FROM pg_trigger WHERE tgrelid = 'sales'::regclass;
 SELECT sys.mssql_locks_guard();

@@ -47,3 +47,8 @@ CREATE FUNCTION explained(query text) RETURNS jsonb LANGUAGE plpgsql AS
 $$DECLARE plan jsonb; BEGIN EXECUTE 'EXPLAIN (ANALYZE, FORMAT JSON) ' || query INTO plan; RETURN plan; END$$;
 SELECT explained('TABLE item') #> '{0, Plan, Lock Wait Time}';
 SELECT tableoid::regclass, ctid, xmin::text::bigint > 0, item FROM item WHERE id = 2;
+
+-- Our own views lock nothing, so they take NOLOCK and no other hint.
+\set VERBOSITY sqlstate
+SELECT count(*) FROM sys.dm_tran_locks /* WITH (NOLOCK) */ WHERE resource_type = 'KEY';
+SELECT count(*) FROM sys.dm_tran_locks /* WITH (HOLDLOCK) */;

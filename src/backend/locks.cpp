@@ -38,7 +38,7 @@ Attempt attempt(Session& self, const LockRequest& request, int timeout) {
     const Outcome outcome = acquire(self, request, false);
     // Field by field: a wider load would stall on the stores that have just been made.
     if (const Acquired& acquired = self.locker.acquired(); likely(outcome == Outcome::Granted))
-        return {WaitResult::Granted, {acquired.mode, acquired.pin}};
+        return {WaitResult::Granted, {acquired.mode, acquired.is_covered, acquired.pin}};
     return persist(self, request, outcome, timeout);
 }
 

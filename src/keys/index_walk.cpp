@@ -17,6 +17,7 @@ IndexWalk::IndexWalk(Relation index, const IndexDefinition& definition, KeyRange
 void IndexWalk::start(bool backward) {
     backward_ = backward;
     phase_ = Phase::BetweenRanges;
+    is_in_stride_ = false;
     ranges_.start(backward);
 }
 
@@ -98,9 +99,13 @@ void IndexWalk::lock_end_key() {
     end_phase();
 }
 
-void IndexWalk::begin_group() {
+void IndexWalk::copy_group_key() {
     memcpy(group_->entry, cursor_.entry(), IndexTupleSize(cursor_.entry()));
     read_entry_values(index_, group_->entry, group_->key);
+}
+
+void IndexWalk::begin_group() {
+    copy_group_key();
     is_exclusive_ = definition_.is_immediate && !may_have_duplicates(definition_, group_->key.nulls.data());
     in_group_ = at_group_entry_ = true;
     must_advance_ = has_lock_ = is_closed_ = is_stale_ = false;
@@ -234,13 +239,30 @@ bool IndexWalk::visit(const Version& version) {
     is_closed_ = !is_inside || (is_exclusive_ && !is_outdated && (resolution == Resolution::Row || !wants_rows_));
     if (resolution == Resolution::Row) {
         pgstat_count_heap_fetch(index_);
+        is_in_stride_ = definition_.is_primary && is_closed_ && at_group_entry_ && !is_stale_ && !is_single_;
         return true;
     }
     rows_.accept();
     return false;
 }
 
-bool IndexWalk::next() {
+// The short way from one row of the primary key to the next. A version that is in the snapshot and untouched is the
+// only live one of its key, so it is a whole group, and not the last one again. The state stays that of a closed group.
+bool IndexWalk::stride() {
+    const ItemPointerData* tid = cursor_.peek();
+    if (tid != nullptr && rows_.resolve_untouched_key(*tid, guards_gaps()) &&
+        !(guards_gaps() && has_insertion_begun(definition_.topic, stamp_))) {
+        cursor_.step_to_peeked();
+        pgstat_count_index_tuples(index_, 1);
+        pgstat_count_heap_fetch(index_);
+        return true;
+    }
+    is_in_stride_ = false;
+    copy_group_key();
+    return false;
+}
+
+bool IndexWalk::next_by_groups() {
     for (;;) {
         CHECK_FOR_INTERRUPTS();
         if (phase_ == Phase::BetweenRanges && !begin_range())

@@ -78,9 +78,9 @@ RowLocker::Locked RowLocker::pin_all(const LockRequest* requests, PinId* const* 
                 return Locked::Skipped;
             }
         }
-        *pins[i] = take(requests[i]).pin;
-        // Only a kept lock on the table or partition leaves a request without a pin.
-        is_covered_ = is_covered_ || (*pins[i] == kNoPin && requests[i].owner == Owner::Transaction);
+        const Acquired acquired = take(requests[i]);
+        *pins[i] = acquired.pin;
+        is_covered_ = is_covered_ || (acquired.is_covered && requests[i].owner == Owner::Transaction);
     }
     if (count != 0)
         fresh.resource = requests[0].path.resource;
@@ -290,6 +290,37 @@ Resolution RowLocker::resolve(Version version, const EntryVisit* entry) {
     }
 }
 
+bool RowLocker::resolve_untouched_key(const ItemPointerData& tid, bool guards_gap) {
+    const BlockNumber page = ItemPointerGetBlockNumberNoCheck(&tid);
+    const bool is_brief = policy_.hold < Hold::Transaction;
+    const bool needs_lock = !is_unlocked_ && !is_covered_ && !(page == page_ && page_is_clean_);
+    if (policy_.follows_cursor || policy_.locks_pages || has_provisional_ ||
+        (needs_lock && is_brief && page != page_) || !reader_.read_untouched_in_snapshot(tid))
+        return false;
+    waited_ = found_conflict_ = false;
+    reader_.store(slot_);
+    if (!needs_lock)
+        return true;
+
+    // If the row turns out to have changed just now, a kept lock is one too many, which does no harm.
+    const bool is_final = !is_brief && (guards_gap || !may_reject_);
+    keys_.reset();
+    const LockRequest request{keys_.row_path(slot_), guards_gap ? policy_.range_mode : policy_.row_mode,
+                              is_final ? Lifetime::Kept : Lifetime::Pinned, reference_};
+    const Attempt attempt = try_lock(request);
+    if (!attempt.granted())
+        return false;
+    ++locks_taken_;
+    if (!reader_.is_untouched()) {
+        unpin(reference_, attempt.acquired.pin);
+        return false;
+    }
+    is_covered_ = attempt.acquired.is_covered;
+    provisional_.row = attempt.acquired.pin;
+    has_provisional_ = provisional_.row != kNoPin;
+    return true;
+}
+
 void RowLocker::hold_provisional() {
     has_provisional_ = false;
     if (provisional_.cursor != kNoPin || policy_.hold == Hold::UntilNextRow) {
@@ -318,9 +349,7 @@ void RowLocker::hold_provisional() {
 }
 
 // Where gaps are guarded, a row that does not qualify must not come to.
-void RowLocker::reject() {
-    if (!has_provisional_)
-        return;
+void RowLocker::drop_provisional() {
     if (policy_.range_mode == Mode::Null) {
         has_provisional_ = false;
         drop(provisional_);

@@ -52,6 +52,13 @@ bool is_in_the_way(const MultiXactMember& locker, LockTupleMode mode) {
            !TransactionIdIsCurrentTransactionId(locker.xid) && TransactionIdIsInProgress(locker.xid);
 }
 
+// By a HOT update, as far as the hint bits tell.
+bool was_replaced_before(HeapTupleHeader header, Snapshot snapshot) {
+    return (header->t_infomask & (HEAP_XMAX_COMMITTED | HEAP_XMAX_IS_MULTI)) == HEAP_XMAX_COMMITTED &&
+           HeapTupleHeaderIsHotUpdated(header) &&
+           NormalTransactionIdPrecedes(HeapTupleHeaderGetRawXmax(header), snapshot->xmin);
+}
+
 } // namespace
 
 void VersionReader::release() {
@@ -59,6 +66,17 @@ void VersionReader::release() {
         ReleaseBuffer(buffer_);
     buffer_ = InvalidBuffer;
     page_ = InvalidBlockNumber;
+    asked_about_page_ = 0;
+}
+
+bool VersionReader::note_ask() {
+    if (++asked_about_page_ < kAsksPerLook)
+        return false;
+    std::array<OffsetNumber, MaxHeapTuplesPerPage> offsets; // NOLINT(cppcoreguidelines-pro-type-member-init)
+    in_snapshot_.reset();
+    for (int i = read_page(page_, nullptr, false, offsets.data()); i-- > 0;)
+        in_snapshot_[offsets[i]] = true;
+    return true;
 }
 
 void VersionReader::turn_to(BlockNumber page, BufferAccessStrategy strategy) {
@@ -166,6 +184,12 @@ bool VersionReader::read_entry(ItemPointerData tid, Version& version, bool& is_d
         if (TransactionIdIsValid(link) ? HeapTupleHeaderGetRawXmin(tuple_.t_data) != link
                                        : !is_redirected && HeapTupleIsHeapOnly(&tuple_))
             break;
+        // It matters to no scan of ours, and is dead if its successor is.
+        if (was_replaced_before(tuple_.t_data, snapshot_)) {
+            link = HeapTupleHeaderGetRawXmax(tuple_.t_data);
+            offset = ItemPointerGetOffsetNumber(&tuple_.t_data->t_ctid);
+            continue;
+        }
         const Version member = examine();
         if (matters(member) && (!found || member.created == Actor::OwnEarlier)) {
             version = member;

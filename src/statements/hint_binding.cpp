@@ -6,6 +6,7 @@
 #include "mssql_locks/statements/hint_views.hpp"
 
 extern "C" {
+#include "catalog/dependency.h"
 #include "parser/analyze.h"
 #include "tcop/utility.h"
 }
@@ -51,6 +52,11 @@ private:
         return entry->rtekind == RTE_CTE || entry->rtekind == RTE_NAMEDTUPLESTORE;
     }
 
+    static bool is_our_view(const RangeTblEntry* entry) {
+        return entry->relkind == RELKIND_VIEW && getExtensionOfObject(RelationRelationId, entry->relid) ==
+                                                     getExtensionOfObject(ProcedureRelationId, guard_function());
+    }
+
     void visit_entry(RangeTblEntry* entry) {
         if (!comes_from_name(entry))
             return;
@@ -73,7 +79,9 @@ private:
                     text_.error_position(reference.comment->location));
         if (reference.command != CMD_SELECT)
             check_write_takes_hints(text_, *reference.comment, entry->relid, reference.command);
-        set_hints(entry, reference.hints);
+        // Monitoring scripts put NOLOCK on every view of ours, and those do take no locks.
+        if (!(reference.hints == HintSet{Hint::ReadUncommitted} && is_our_view(entry)))
+            set_hints(entry, reference.hints);
         reference.is_bound = true;
     }
 

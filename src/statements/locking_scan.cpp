@@ -122,6 +122,8 @@ void begin_scan(CustomScanState* node, EState* executor, int flags) {
     const OpenedSource opened = open_row_source(node, plan, *scan.rows);
     scan.source = opened.source;
     scan.unenforced = ExecInitQual(opened.unenforced, &node->ss.ps);
+    if (scan.unenforced == nullptr && node->ss.ps.qual == nullptr)
+        scan.rows->expect_no_rejection();
 }
 
 void rescan(CustomScanState* node) {

@@ -137,17 +137,17 @@ void keep_enabled(Oid partition, Oid former_parent) {
     SetUserIdAndSecContext(user, context);
 }
 
-void refuse_to_disable_guard(Oid table, const AlterTableCmd* command) {
+void refuse_to_disable_guard(Oid table, const char* trigger) {
     const std::optional<GuardTrigger> guard = find_guard_trigger(table);
-    if (guard && strcmp(command->name, NameStr(guard->name)) == 0)
+    if (guard && strcmp(trigger, NameStr(guard->name)) == 0)
         ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
-                errmsg("cannot disable trigger \"%s\" of \"%s\"", command->name, get_rel_name(table)),
+                errmsg("cannot disable trigger \"%s\" of \"%s\"", trigger, get_rel_name(table)),
                 errdetail("It marks the table as having locking enabled."), errhint("Call sys.disable_locking()."));
 }
 
 void before_alteration(Oid table, const AlterTableCmd* command) {
     if (command->subtype == AT_DisableTrig)
-        refuse_to_disable_guard(table, command);
+        refuse_to_disable_guard(table, command->name);
     if (get_rel_relkind(table) != RELKIND_PARTITIONED_TABLE)
         return;
     if (command->subtype == AT_AttachPartition ||
@@ -265,15 +265,14 @@ void run_truncate(const UtilityCall& call) {
 // A dump enables a table this way.
 void run_create_trigger(const UtilityCall& call) {
     const auto* trigger = castNode(CreateTrigStmt, call.statement->utilityStmt);
-    if (LookupFuncName(trigger->funcname, 0, nullptr, true) != guard_function()) {
-        call.run();
+    const Oid table = RangeVarGetRelid(trigger->relation, NoLock, false);
+    if (LookupFuncName(trigger->funcname, 0, nullptr, true) == guard_function()) {
+        enable_locking(table, options_of(trigger));
         return;
     }
-    PreventCommandIfReadOnly("CREATE TRIGGER");
-    const Oid table = RangeVarGetRelid(trigger->relation, NoLock, false);
-    const LockingOptions options = options_of(trigger);
-    lock_family_at_once(table);
-    enable_locking(table, options);
+    if (trigger->replace)
+        refuse_to_disable_guard(table, trigger->trigname);
+    call.run();
 }
 
 void run_create_table(const UtilityCall& call, const RangeVar* name) {

@@ -17,6 +17,30 @@ TEST_F(Hierarchy, IntentLocksComeWithTheFirstLockBelowAndGoWithTheLast) {
     EXPECT_EQ(locks(a), "");
 }
 
+TEST_F(Hierarchy, TheNextRowOfAPageStillMindsWhatHasChangedAbove) {
+    GRANTED(a.keep(key(1, 7), Mode::S));
+    GRANTED(a.keep(key(2, 7), Mode::S));
+    GRANTED(a.keep(table(), Mode::S));
+    GRANTED(a.keep(key(3, 7), Mode::S));
+    EXPECT_EQ(locks(a), "OBJECT S; PAGE IS; KEY S x2");
+    a.locker.end_transaction();
+    GRANTED(b.lock(page(7), Mode::X));
+    EXPECT_FALSE(a.try_lock(key(4, 7), Mode::S));
+}
+
+TEST_F(Hierarchy, ManyLocksFreedTogetherWakeEveryWaiter) {
+    for (std::uint64_t number = 1; number <= 900; ++number)
+        GRANTED(a.keep(key(number, 7), Mode::X));
+    WAITS(b.lock(key(1), Mode::S));
+    WAITS(c.lock(key(900), Mode::S));
+    WAITS(d.lock(table(), Mode::S));
+    a.locker.end_transaction();
+    GRANTED(b.resume());
+    GRANTED(c.resume());
+    GRANTED(d.resume());
+    EXPECT_EQ(locks(a), "");
+}
+
 TEST_F(Hierarchy, ARequestMayWaitAtEveryLevel) {
     GRANTED(a.lock(key_in_partition(7, 1, 3), Mode::S));
     LockPath its_page = key_in_partition(7, 1);

@@ -71,6 +71,22 @@ subtest 'a large table is read by page only while that gives the same answer' =>
     is $ann->result, 700, 'and counted';
 };
 
+subtest 'a run of untouched rows ends at a row that is locked, changed or new' => sub {
+    for my $order ('k', 'k DESC') {
+        given_table($shapes{'primary key'}, tens(100));
+        $ann->begin('serializable')->run("DECLARE c CURSOR FOR SELECT k, v FROM t ORDER BY $order; MOVE 20 c");
+        $bob->run('INSERT INTO t VALUES (505, 0, 1); UPDATE t SET v = 1 WHERE k = 600; DELETE FROM t WHERE k = 400');
+        $bob->begin->run('SELECT FROM t /* WITH (XLOCK) */ WHERE k = 300');
+        ok $ann->blocks('FETCH ALL c'), "ORDER BY $order waits";
+        $bob->commit;
+        $ann->result;
+        is join(' ', scalar $ann->rows, sort map { $_->[0] } grep { $_->[1] } $ann->rows), '80 505 600', 'and sees each change';
+        is $ann->locks('t'), 'OBJECT IS; KEY RangeS-S x101', 'with every key locked';
+    }
+    $ann->commit->begin('repeatable read')->run('SELECT FROM t WHERE k + 0 > 900');
+    is $ann->locks('t'), 'OBJECT IS; KEY S x10', 'rows that the filter rejects are unlocked';
+};
+
 subtest 'after a wait, the scan looks again' => sub {
     given_table($shapes{'primary key'}, tens(3), 'CREATE INDEX ON t (g)');
     $ann->begin->run('UPDATE t SET v = 1 WHERE k = 20');

@@ -230,7 +230,7 @@ private:
         const Mode cover = cover_for(request.mode);
         if (includes(above.kept, cover)) {
             unwind();
-            acquired_ = {request.mode, kNoPin};
+            acquired_ = {request.mode, true, kNoPin};
             return Outcome::Granted;
         }
         // The lock above was taken by hand and may be given back, so it has to be held for this request's sake too.
@@ -261,6 +261,7 @@ private:
 
     void grant(HeldLock& lock, Mode mode, Lifetime lifetime, Reference<Platform>* reference) {
         this->hold(lock, mode, lifetime);
+        acquired_.is_covered = false;
         acquired_.pin = kNoPin;
         if (lifetime == Lifetime::Pinned) {
             acquired_.pin = this->now();

@@ -21,8 +21,9 @@ struct LockRequest {
 };
 
 struct Acquired {
-    Mode mode = Mode::Null; // what the owner now holds, or has covered
-    PinId pin = kNoPin;     // none if a kept lock above covers the request
+    Mode mode = Mode::Null;  // what the owner now holds, or has covered
+    bool is_covered = false; // by a kept lock above; then there is no pin
+    PinId pin = kNoPin;
 };
 
 struct Obstacle {

@@ -23,7 +23,7 @@ public:
     void start(bool backward);
 
     // Leaves the next row in the RowLocker's slot, for the caller to accept or reject.
-    bool next();
+    bool next() { return (is_in_stride_ && stride()) || next_by_groups(); }
 
     void finish() { cursor_.flush(); }
 
@@ -42,6 +42,9 @@ private:
     bool guards_gaps() const { return rows_.policy().range_mode != Mode::Null; }
     bool runs_backward() const { return backward_ && phase_ == Phase::Inside && !is_single_; }
 
+    bool stride();
+    bool next_by_groups();
+    void copy_group_key();
     bool begin_range();
     void end_phase();
     void lock_end_key();
@@ -82,6 +85,7 @@ private:
     bool has_lock_ = false;
     bool is_closed_ = false; // nothing more is wanted from the group
     bool is_stale_ = false;  // the cursor's copy of its page may have missed something
+    bool is_in_stride_ = false;
     int vanished_ = 0;
     int vanished_before_ = 0;
     ContextArray<ItemPointerData> visited_;

@@ -50,6 +50,21 @@ public:
     bool advance(bool tid_was_dead);
     void skip_entry();
 
+    // The TID of the next entry, if that is on this page, within the limit, not marked dead and has only one.
+    const ItemPointerData* peek() const {
+        const int next = offset_ + (backward_ ? -1 : 1);
+        if (next < first_offset_ || next > last_offset_ || ItemIdIsDead(PageGetItemId(page_, next)) ||
+            (!page_is_within_limit_ && limit_->follows(page_, next) == backward_))
+            return nullptr;
+        auto* found = reinterpret_cast<IndexTuple>(PageGetItem(page_, PageGetItemId(page_, next)));
+        return BTreeTupleIsPosting(found) ? nullptr : &found->t_tid;
+    }
+
+    void step_to_peeked() {
+        offset_ += backward_ ? -1 : 1;
+        posting_ = 0;
+    }
+
     // Marks the entries found dead, so that later scans pass them by.
     void flush();
 

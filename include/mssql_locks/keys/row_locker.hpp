@@ -69,11 +69,18 @@ public:
         return true;
     }
 
+    // The same for an entry of the primary key, if it needs at most a lock that is free.
+    bool resolve_untouched_key(const ItemPointerData& tid, bool guards_gap);
+
     void accept() {
         if (has_provisional_)
             hold_provisional();
     }
-    void reject();
+    void reject() {
+        if (has_provisional_)
+            drop_provisional();
+    }
+    void expect_no_rejection() { may_reject_ = false; }
 
     // To be called before looking for the next row.
     void leave_row() {
@@ -127,6 +134,7 @@ private:
     bool enter_page(BlockNumber page);
     void drop(Pins& pins) const;
     void hold_provisional();
+    void drop_provisional();
     void drop_lingering();
     void leave_page();
     void let_go_of_buffers();
@@ -140,6 +148,7 @@ private:
     Pins provisional_;
     Pins lingering_;
     bool has_provisional_ = false;
+    bool may_reject_ = true;
     bool lingers_ = false;
     PinId page_pin_ = kNoPin;
     BlockNumber page_ = InvalidBlockNumber;

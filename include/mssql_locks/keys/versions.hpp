@@ -7,6 +7,8 @@
 
 #include "mssql_locks/backend/postgres.hpp"
 
+#include <bitset>
+
 namespace mssql_locks {
 
 // Who created or removed a version.
@@ -39,7 +41,10 @@ public:
 
     Relation table() const { return table_; }
     Snapshot snapshot() const { return snapshot_; }
-    void set_snapshot(Snapshot snapshot) { snapshot_ = snapshot; }
+    void set_snapshot(Snapshot snapshot) {
+        snapshot_ = snapshot;
+        asked_about_page_ = 0;
+    }
 
     // False if there is no tuple there.
     bool read(ItemPointerData tid, Version& version);
@@ -68,6 +73,15 @@ public:
         return is_untouched();
     }
 
+    // The same for any version, which must also prove to be in the snapshot. That takes one look at the whole page, so
+    // the answer is no until we have been asked about the page several times.
+    bool read_untouched_in_snapshot(const ItemPointerData& tid) {
+        const OffsetNumber offset = ItemPointerGetOffsetNumberNoCheck(&tid);
+        if (ItemPointerGetBlockNumberNoCheck(&tid) != page_ || (asked_about_page_ < kAsksPerLook && !note_ask()))
+            return false;
+        return offset < in_snapshot_.size() && in_snapshot_[offset] && read_untouched(page_, offset);
+    }
+
     // The same test, of the version read last.
     bool is_untouched() const {
         return (static_cast<volatile HeapTupleHeaderData*>(tuple_.t_data)->t_infomask & HEAP_XMAX_INVALID) != 0;
@@ -86,6 +100,9 @@ public:
     void release();
 
 private:
+    static constexpr int kAsksPerLook = 4;
+
+    bool note_ask();
     void turn_to(BlockNumber page, BufferAccessStrategy strategy = nullptr);
     bool has_tuple_at(OffsetNumber offset) const;
     Version examine();
@@ -105,6 +122,8 @@ private:
     Buffer buffer_ = InvalidBuffer;
     BlockNumber page_ = InvalidBlockNumber;
     HeapTupleData tuple_{};
+    int asked_about_page_ = 0;
+    std::bitset<MaxHeapTuplesPerPage + 1> in_snapshot_;
 };
 
 } // namespace mssql_locks
