@@ -266,13 +266,16 @@ void run_truncate(const UtilityCall& call) {
 void run_create_trigger(const UtilityCall& call) {
     const auto* trigger = castNode(CreateTrigStmt, call.statement->utilityStmt);
     const Oid table = RangeVarGetRelid(trigger->relation, NoLock, false);
-    if (LookupFuncName(trigger->funcname, 0, nullptr, true) == guard_function()) {
-        enable_locking(table, options_of(trigger));
+    if (LookupFuncName(trigger->funcname, 0, nullptr, true) != guard_function()) {
+        if (trigger->replace)
+            refuse_to_disable_guard(table, trigger->trigname);
+        call.run();
         return;
     }
-    if (trigger->replace)
-        refuse_to_disable_guard(table, trigger->trigname);
-    call.run();
+    PreventCommandIfReadOnly("CREATE TRIGGER");
+    const LockingOptions options = options_of(trigger);
+    lock_family_at_once(table);
+    enable_locking(table, options);
 }
 
 void run_create_table(const UtilityCall& call, const RangeVar* name) {
