@@ -9,18 +9,22 @@ use Test::More;
 
 my $node = start_server();
 my $directory = PostgreSQL::Test::Utils::tempdir();
+
+# `nest` has no index, because PostgreSQL's own parallel restore can deadlock on those of sub-partitions.
 $node->run(<<~'SQL');
     CREATE TABLE account (id int PRIMARY KEY, balance int);
     CREATE TABLE "Odd ""heap""" (id int REFERENCES account, balance int);
     CREATE TABLE split (id int PRIMARY KEY REFERENCES account, balance int) PARTITION BY RANGE (id);
     CREATE TABLE low PARTITION OF split FOR VALUES FROM (0) TO (50);
-    CREATE TABLE high PARTITION OF split FOR VALUES FROM (50) TO (200) PARTITION BY HASH (id);
-    CREATE TABLE even PARTITION OF high FOR VALUES WITH (MODULUS 2, REMAINDER 0);
+    CREATE TABLE middle PARTITION OF split FOR VALUES FROM (50) TO (70);
+    CREATE TABLE nest (id int) PARTITION BY LIST (id);
+    CREATE TABLE nest_branch PARTITION OF nest DEFAULT PARTITION BY LIST (id);
+    CREATE TABLE nest_leaf PARTITION OF nest_branch DEFAULT;
     CREATE TABLE plain (id int PRIMARY KEY, resource sys.lock_resource);
     CREATE INDEX ON split (balance);
     SELECT sys.enable_locking('account'), sys.enable_locking('"Odd ""heap"""', 'DISABLE', true),
-           sys.enable_locking('split', 'AUTO');
-    CREATE TABLE odd PARTITION OF high FOR VALUES WITH (MODULUS 2, REMAINDER 1);
+           sys.enable_locking('split', 'AUTO'), sys.enable_locking('nest');
+    CREATE TABLE high PARTITION OF split FOR VALUES FROM (70) TO (200);
     INSERT INTO account SELECT g, 100 FROM generate_series(1, 100) g;
     INSERT INTO "Odd ""heap""" TABLE account;
     INSERT INTO split TABLE account;
@@ -113,7 +117,7 @@ for my $name (map { (sort keys %restores) } 1 .. run_length(1, 10)) {
 }
 
 # The order in which parallel jobs can meet, made certain.
-for my $command ('TRUNCATE even', 'ALTER TABLE even ALTER balance SET DEFAULT 0') {
+for my $command ('TRUNCATE middle', 'ALTER TABLE middle ALTER balance SET DEFAULT 0') {
     my ($loader, $builder) = $node->sessions(2, database => 'copy');
     $loader->begin->run($command);
     ok $builder->begin->blocks('ALTER TABLE ONLY split ALTER balance SET DEFAULT 1'), "a root's change waits for $command";
@@ -124,7 +128,7 @@ for my $command ('TRUNCATE even', 'ALTER TABLE even ALTER balance SET DEFAULT 0'
 }
 
 my ($indexer, $enabler) = $node->sessions(2, database => 'copy');
-$indexer->begin->run('LOCK even IN SHARE MODE');
+$indexer->begin->run('LOCK middle IN SHARE MODE');
 ok $enabler->blocks('CREATE TRIGGER mssql_locks BEFORE INSERT ON split FOR EACH ROW EXECUTE FUNCTION sys.mssql_locks_guard()'),
   "a dump's trigger waits for a job on a partition";
 is $indexer->error_of('LOCK ONLY split NOWAIT; ROLLBACK'), 'no error', 'and leaves it the root meanwhile';
