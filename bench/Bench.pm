@@ -43,8 +43,8 @@ sub seconds_for {
     return time - $start;
 }
 
-# Arguments: database, clients, and optionally script, seconds, options, settings and port. Returns the committed
-# transactions a second, and in a list the failed and retried ones too.
+# Arguments: database, clients, and optionally script, seconds or transactions, options, settings and port. Returns the
+# committed transactions a second, and in a list the failed and retried ones too.
 sub pgbench {
     my (%run) = @_;
     my $file = File::Temp->new;
@@ -52,7 +52,8 @@ sub pgbench {
     close $file;
     local $ENV{PGOPTIONS} = $run{settings} // '';
     open my $output, '-|', 'pgbench', '--no-vacuum', "--client=$run{clients}", '--jobs=' . ($run{clients} > 1 ? 2 : 1),
-      '--time=' . ($run{seconds} // 1), '--port=' . ($run{port} // $ENV{PGPORT}), $run{script} ? "--file=$file" : (),
+      $run{transactions} ? "--transactions=$run{transactions}" : '--time=' . ($run{seconds} // 1),
+      '--port=' . ($run{port} // $ENV{PGPORT}), $run{script} ? "--file=$file" : (),
       @{ $run{options} // [] }, $run{database}
       or die "pgbench: $!\n";
     my $report = join '', <$output>;

@@ -10,8 +10,10 @@ $| = 1;
 my $admin = connect_to('postgres');
 sql($admin, "CREATE DATABASE $_") for qw(locked plain);
 my %db = map { $_ => connect_to($_) } qw(locked plain);
-sql($_, 'CREATE EXTENSION mssql_locks') for values %db;
-sql($db{locked}, "CREATE FUNCTION time_locks(text, int, int) RETURNS text LANGUAGE c AS 'mssql_locks', 'mssql_locks_time_locks'");
+my $large = connect_to('postgres', $ENV{LARGE_PORT});
+sql($_, 'CREATE EXTENSION mssql_locks') for $large, values %db;
+sql($_, "CREATE FUNCTION time_locks(text, int, int) RETURNS text LANGUAGE c AS 'mssql_locks', 'mssql_locks_time_locks'")
+  for $large, $db{locked};
 
 # Makes the table in both databases, and enables it in one.
 sub twin_table {
@@ -24,12 +26,15 @@ sub twin_table {
     sql($db{locked}, "SELECT sys.enable_locking('$name')");
 }
 
-sub lock_times { return split ' ', sql($db{locked}, "SELECT time_locks('$_[0]', $_[1], $_[2])") }
+sub lock_times {
+    my ($connection, $manager, $together, $total) = @_;
+    return split ' ', sql($connection, "SELECT time_locks('$manager', $together, $total)");
+}
 
 sub single_locks {
     for my $together (1, 1000) {
         my %seen;
-        my $cost = sub { push @{ $seen{ $_[0] } }, sum(lock_times($_[0], $together, 500_000)); $seen{ $_[0] }[-1] };
+        my $cost = sub { push @{ $seen{ $_[0] } }, sum(lock_times($db{locked}, $_[0], $together, 500_000)); $seen{ $_[0] }[-1] };
         my ($ratio) = in_turn(sub { min($cost->('postgres'), $cost->('berkeley')) }, sub { $cost->('latches'); $cost->('ours') }, 2);
         report($together == 1 ? 'take and free one lock' : 'take 1,000 locks, free them together', $ratio, '>= 2.5',
             join ', ', map { sprintf '%s %.0f ns', $_, median(@{ $seen{$_} }) } qw(ours postgres berkeley latches));
@@ -155,21 +160,21 @@ sub hold_locks {
 sub growth {
     for ([ 'taking', 0 ], [ 'freeing', 1 ]) {
         my ($name, $position) = @$_;
-        my ($ratio, @costs) = in_turn(map { my $held = $_; sub { (lock_times('ours', $held, $held))[$position] } } 1_000_000, 100_000);
+        my ($ratio, @costs) = in_turn(map { my $held = $_; sub { (lock_times($large, 'ours', $held, $held))[$position] } } 1_000_000, 100_000);
         report("cost of $name a lock, 1,000,000 held to 100,000", $ratio, '<= 2', sprintf '%.0f against %.0f ns', @costs);
     }
-    my $holder = connect_to('locked');
+    my $holder = connect_to('postgres', $ENV{LARGE_PORT});
     my $listing = 'SELECT count(*) FROM sys.dm_tran_locks';
     my $list = sub {
         hold_locks($holder, $_[0]);
-        my $seconds = seconds_for($db{locked}, $listing);
+        my $seconds = seconds_for($large, $listing);
         sql($holder, 'COMMIT');
         return $seconds / $_[0] * 1e9;
     };
     my ($ratio, @costs) = in_turn(sub { $list->(1_000_000) }, sub { $list->(100_000) });
     report('cost of listing a lock, 1,000,000 held to 100,000', $ratio, '<= 2', sprintf '%.0f against %.0f ns', @costs);
 
-    my $locker = connect_to('locked');
+    my $locker = connect_to('postgres', $ENV{LARGE_PORT});
     my $short = "BEGIN; SELECT count(sys.sp_getapplock('own ' || g, 'Exclusive')) FROM generate_series(1, 10) g; COMMIT";
     my $typical = sub { median(map { seconds_for($locker, $short) } 1 .. 2000) };
     ($ratio, @costs) = in_turn(sub { hold_locks($holder, 1_000_000); my $time = $typical->(); sql($holder, 'COMMIT'); $time }, $typical);
@@ -177,8 +182,8 @@ sub growth {
 
     hold_locks($holder, 1_000_000);
     my ($start, $longest) = (time, 0);
-    $db{locked}->send_query($listing);
-    $longest = max($longest, seconds_for($locker, $short)) until $db{locked}->poll(0);
+    $large->send_query($listing);
+    $longest = max($longest, seconds_for($locker, $short)) until $large->poll(0);
     my $whole = time - $start;
     sql($holder, 'COMMIT');
     report('its longest run during a listing, to the listing', $longest / $whole, '<= 0.05',
@@ -191,7 +196,7 @@ sub crowds {
         my ($name, $search) = @$_;
         my $script = "BEGIN;\nSELECT v FROM crowded /* WITH (UPDLOCK) */ WHERE $search;\nCOMMIT;";
         compare_rates("200 clients $name, to 16", '>= 0.5',
-            map { +{ database => 'locked', clients => $_, seconds => 2, script => $script } } 200, 16);
+            map { +{ database => 'locked', clients => $_, transactions => 24_000 / $_, script => $script } } 200, 16);
     }
 }
 

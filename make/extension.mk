@@ -11,6 +11,8 @@ DATA_built = build/$(EXTENSION)--$(EXTVERSION).sql
 
 PG_CPPFLAGS = -DBOOST_DISABLE_ASSERTS -Iinclude -isystem $(shell $(PG_CONFIG) --includedir-server)
 PG_CXXFLAGS = -std=c++17 -MMD -MP -fvisibility=hidden -fno-plt $(WARNINGS)
+# Without it, a prefetch for writing becomes one for reading.
+PG_CXXFLAGS += $(if $(findstring x86_64,$(shell $(CXX) -dumpmachine)),-mprfchw)
 SHLIB_LINK = -lstdc++
 EXTRA_CLEAN = $(OBJS:.o=.d) bench/in_backend.[od] build
 

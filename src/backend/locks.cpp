@@ -38,7 +38,7 @@ Attempt attempt(Session& self, const LockRequest& request, int timeout) {
     const Outcome outcome = acquire(self, request, false);
     // Field by field: a wider load would stall on the stores that have just been made.
     if (const Acquired& acquired = self.locker.acquired(); likely(outcome == Outcome::Granted))
-        return {WaitResult::Granted, {acquired.mode, acquired.is_covered, acquired.pin}};
+        return {WaitResult::Granted, {acquired.mode, acquired.pin, acquired.is_covered}};
     return persist(self, request, outcome, timeout);
 }
 
@@ -111,6 +111,12 @@ int resolve_timeout(int timeout) {
 
 [[gnu::flatten]] Attempt try_lock(const LockRequest& request) {
     return attempt_in_database(request, kNoWait);
+}
+
+void expect_request(const ResourceId& resource) {
+    const std::uint32_t hash = hash_of(resource);
+    session().locker.prefetch(hash);
+    __builtin_prefetch(&PostgresPlatform::latches[SharedState::partition_of(hash)], 1);
 }
 
 const Obstacle& last_obstacle() {

@@ -240,19 +240,38 @@ bool IndexWalk::visit(const Version& version) {
     if (resolution == Resolution::Row) {
         pgstat_count_heap_fetch(index_);
         is_in_stride_ = definition_.is_primary && is_closed_ && at_group_entry_ && !is_stale_ && !is_single_;
+        foreseen_.fill(kEndKey);
         return true;
     }
     rows_.accept();
     return false;
 }
 
+// Most of a lock's cost is in waiting for memory, above all memory that another processor has written. So that is asked
+// for a few rows early, where the key is quick to hash.
+void IndexWalk::look_ahead() {
+    IndexTuple entry = cursor_.entry_ahead(kRowsAhead);
+    if (entry == nullptr || IndexTupleHasVarwidths(entry))
+        return;
+    KeyValues key;
+    read_entry_values(index_, entry, key);
+    const std::uint64_t identity =
+        rows_.keys().entry_name(definition_, key.values.data(), key.nulls.data(), nullptr).identity;
+    foreseen_[(strides_ + kRowsAhead) % foreseen_.size()] = identity;
+    expect_request({definition_.hobt, identity, MyDatabaseId, ResourceType::Key});
+}
+
 // The short way from one row of the primary key to the next. A version that is in the snapshot and untouched is the
 // only live one of its key, so it is a whole group, and not the last one again. The state stays that of a closed group.
 bool IndexWalk::stride() {
     const ItemPointerData* tid = cursor_.peek();
-    if (tid != nullptr && rows_.resolve_untouched_key(*tid, guards_gaps()) &&
+    const std::uint64_t locks_before = rows_.locks_taken();
+    const std::uint64_t identity = std::exchange(foreseen_[++strides_ % foreseen_.size()], kEndKey);
+    if (tid != nullptr && rows_.resolve_untouched_key(*tid, identity, guards_gaps()) &&
         !(guards_gaps() && has_insertion_begun(definition_.topic, stamp_))) {
         cursor_.step_to_peeked();
+        if (rows_.locks_taken() != locks_before)
+            look_ahead();
         pgstat_count_index_tuples(index_, 1);
         pgstat_count_heap_fetch(index_);
         return true;

@@ -8,7 +8,8 @@ namespace mssql_locks {
 
 RowLocker::RowLocker(Relation table, Snapshot snapshot, TupleTableSlot* slot, const ReadPolicy& policy,
                      ReferenceId reference)
-    : reader_(table, snapshot), keys_(table_info(table)), slot_(slot), policy_(policy), reference_(reference),
+    : reader_(table, snapshot), keys_(table_info(table)), slot_(slot), policy_(policy),
+      reference_(reference), key_request_{keys_.table().row_path(0, 0), Mode::Null, Lifetime::Pinned, reference},
       is_unlocked_(policy.row_mode == Mode::Null && !policy.follows_cursor),
       may_skip_locks_(policy.row_mode == Mode::S && policy.hold == Hold::WhileReading && !policy.follows_cursor) {
     require_heap_storage(table);
@@ -290,7 +291,7 @@ Resolution RowLocker::resolve(Version version, const EntryVisit* entry) {
     }
 }
 
-bool RowLocker::resolve_untouched_key(const ItemPointerData& tid, bool guards_gap) {
+bool RowLocker::resolve_untouched_key(const ItemPointerData& tid, std::uint64_t identity, bool guards_gap) {
     const BlockNumber page = ItemPointerGetBlockNumberNoCheck(&tid);
     const bool is_brief = policy_.hold < Hold::Transaction;
     const bool needs_lock = !is_unlocked_ && !is_covered_ && !(page == page_ && page_is_clean_);
@@ -305,9 +306,11 @@ bool RowLocker::resolve_untouched_key(const ItemPointerData& tid, bool guards_ga
     // If the row turns out to have changed just now, a kept lock is one too many, which does no harm.
     const bool is_final = !is_brief && (guards_gap || !may_reject_);
     keys_.reset();
-    const LockRequest request{keys_.row_path(slot_), guards_gap ? policy_.range_mode : policy_.row_mode,
-                              is_final ? Lifetime::Kept : Lifetime::Pinned, reference_};
-    const Attempt attempt = try_lock(request);
+    key_request_.path.resource.detail = identity != kEndKey ? identity : keys_.row_identity(slot_);
+    key_request_.path.page = page;
+    key_request_.mode = guards_gap ? policy_.range_mode : policy_.row_mode;
+    key_request_.lifetime = is_final ? Lifetime::Kept : Lifetime::Pinned;
+    const Attempt attempt = try_lock(key_request_);
     if (!attempt.granted())
         return false;
     ++locks_taken_;

@@ -85,13 +85,13 @@ void VersionReader::turn_to(BlockNumber page, BufferAccessStrategy strategy) {
     release();
     buffer_ = ReadBufferExtended(table_, MAIN_FORKNUM, page, RBM_NORMAL, strategy);
     page_ = page;
+    contents_ = BufferGetPage(buffer_);
     heap_page_prune_opt(table_, buffer_);
 }
 
 bool VersionReader::has_tuple_at(OffsetNumber offset) const {
-    Page page = BufferGetPage(buffer_);
-    return offset >= FirstOffsetNumber && offset <= PageGetMaxOffsetNumber(page) &&
-           ItemIdIsNormal(PageGetItemId(page, offset));
+    return offset >= FirstOffsetNumber && offset <= PageGetMaxOffsetNumber(contents_) &&
+           ItemIdIsNormal(PageGetItemId(contents_, offset));
 }
 
 // The caller holds the buffer lock.
@@ -170,12 +170,11 @@ TransactionId VersionReader::find_tuple_locker(LockTupleMode mode) const {
 bool VersionReader::read_entry(ItemPointerData tid, Version& version, bool& is_dead) {
     turn_to(ItemPointerGetBlockNumber(&tid));
     LockBuffer(buffer_, BUFFER_LOCK_SHARE);
-    Page page = BufferGetPage(buffer_);
     OffsetNumber offset = ItemPointerGetOffsetNumber(&tid);
     const bool is_redirected =
-        offset <= PageGetMaxOffsetNumber(page) && ItemIdIsRedirected(PageGetItemId(page, offset));
+        offset <= PageGetMaxOffsetNumber(contents_) && ItemIdIsRedirected(PageGetItemId(contents_, offset));
     if (is_redirected)
-        offset = ItemIdGetRedirect(PageGetItemId(page, offset));
+        offset = ItemIdGetRedirect(PageGetItemId(contents_, offset));
 
     bool found = false;
     is_dead = true;
@@ -211,13 +210,14 @@ int VersionReader::read_page(BlockNumber page, BufferAccessStrategy strategy, bo
                              OffsetNumber* offsets) {
     turn_to(page, strategy);
     LockBuffer(buffer_, BUFFER_LOCK_SHARE);
-    Page contents = BufferGetPage(buffer_);
-    const bool all_visible = PageIsAllVisible(contents) && !snapshot_->takenDuringRecovery;
+    const bool all_visible = PageIsAllVisible(contents_) && !snapshot_->takenDuringRecovery;
     int count = 0;
-    for (OffsetNumber offset = FirstOffsetNumber, last = PageGetMaxOffsetNumber(contents); offset <= last; ++offset) {
-        if (!ItemIdIsNormal(PageGetItemId(contents, offset)))
+    for (OffsetNumber offset = FirstOffsetNumber, last = PageGetMaxOffsetNumber(contents_); offset <= last; ++offset) {
+        if (!ItemIdIsNormal(PageGetItemId(contents_, offset)))
             continue;
-        if (!all_visible)
+        if (all_visible)
+            __builtin_prefetch(PageGetItem(contents_, PageGetItemId(contents_, offset)));
+        else
             point_at(offset);
         if (all_visible || HeapTupleSatisfiesVisibility(&tuple_, snapshot_, buffer_)) {
             offsets[count++] = offset;

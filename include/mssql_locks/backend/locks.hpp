@@ -34,6 +34,9 @@ Attempt request_lock(const LockRequest& request, int timeout);
 // Never waits, and a refusal is not counted as a time-out.
 Attempt try_lock(const LockRequest& request);
 
+// Says that the transaction is about to ask for the resource. It only warms the processor's cache.
+void expect_request(const ResourceId& resource);
+
 // Where the last request that was not granted stopped.
 const Obstacle& last_obstacle();
 

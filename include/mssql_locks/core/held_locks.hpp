@@ -76,6 +76,11 @@ public:
         return lock;
     }
 
+    void prefetch(std::uint32_t hash) const {
+        if (!buckets_.empty())
+            __builtin_prefetch(&buckets_[hash & (buckets_.size() - 1)]);
+    }
+
     // The only step that can throw. After it, `count` calls of add() cannot.
     void reserve(std::size_t count) {
         if (storage_size_ - list_.size() < count)

@@ -22,6 +22,10 @@ public:
     HeldLock* find(const ResourceId& resource, Owner owner) {
         return locks_of(owner).find(resource, hash_of(resource));
     }
+    void prefetch(std::uint32_t hash) {
+        table_.prefetch_bucket(hash);
+        locks_of(Owner::Transaction).prefetch(hash);
+    }
     bool holds_any(Owner owner) { return !locks_of(owner).empty(); }
 
     // Announcements outlast the locks that they are about: to the end of the transaction, or of the session.

@@ -183,7 +183,7 @@ public:
 private:
     struct ReleaseBatch {
         std::uint32_t count;
-        std::array<GrantRef, 8> locks;
+        std::array<GrantRef, 16> locks;
     };
 
     void release_under_latch(const GrantRef& ref) {

@@ -230,7 +230,7 @@ private:
         const Mode cover = cover_for(request.mode);
         if (includes(above.kept, cover)) {
             unwind();
-            acquired_ = {request.mode, true, kNoPin};
+            acquired_ = {request.mode, kNoPin, true};
             return Outcome::Granted;
         }
         // The lock above was taken by hand and may be given back, so it has to be held for this request's sake too.

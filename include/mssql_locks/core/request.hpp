@@ -21,9 +21,9 @@ struct LockRequest {
 };
 
 struct Acquired {
-    Mode mode = Mode::Null;  // what the owner now holds, or has covered
-    bool is_covered = false; // by a kept lock above; then there is no pin
+    Mode mode = Mode::Null; // what the owner now holds, or has covered
     PinId pin = kNoPin;
+    bool is_covered = false; // by a kept lock above; then there is no pin
 };
 
 struct Obstacle {

@@ -42,7 +42,10 @@ private:
     bool guards_gaps() const { return rows_.policy().range_mode != Mode::Null; }
     bool runs_backward() const { return backward_ && phase_ == Phase::Inside && !is_single_; }
 
+    static constexpr int kRowsAhead = 3;
+
     bool stride();
+    void look_ahead();
     bool next_by_groups();
     void copy_group_key();
     bool begin_range();
@@ -86,6 +89,8 @@ private:
     bool is_closed_ = false; // nothing more is wanted from the group
     bool is_stale_ = false;  // the cursor's copy of its page may have missed something
     bool is_in_stride_ = false;
+    std::size_t strides_ = 0;
+    std::array<std::uint64_t, kRowsAhead + 1> foreseen_{}; // a ring of the next keys' identities, or kEndKey
     int vanished_ = 0;
     int vanished_before_ = 0;
     ContextArray<ItemPointerData> visited_;

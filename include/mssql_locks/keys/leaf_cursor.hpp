@@ -41,7 +41,7 @@ public:
 
     bool has_entry() const { return has_entry_; }
     bool is_past_limit() const;
-    IndexTuple entry() const { return reinterpret_cast<IndexTuple>(PageGetItem(page_, PageGetItemId(page_, offset_))); }
+    IndexTuple entry() const { return entry_at(offset_); }
 
     // An entry may list several TIDs.
     ItemPointerData tid() const;
@@ -56,8 +56,14 @@ public:
         if (next < first_offset_ || next > last_offset_ || ItemIdIsDead(PageGetItemId(page_, next)) ||
             (!page_is_within_limit_ && limit_->follows(page_, next) == backward_))
             return nullptr;
-        auto* found = reinterpret_cast<IndexTuple>(PageGetItem(page_, PageGetItemId(page_, next)));
+        IndexTuple found = entry_at(next);
         return BTreeTupleIsPosting(found) ? nullptr : &found->t_tid;
+    }
+
+    // Null if that is beyond this page.
+    IndexTuple entry_ahead(int distance) const {
+        const int ahead = offset_ + (backward_ ? -distance : distance);
+        return ahead < first_offset_ || ahead > last_offset_ ? nullptr : entry_at(ahead);
     }
 
     void step_to_peeked() {
@@ -69,6 +75,10 @@ public:
     void flush();
 
 private:
+    IndexTuple entry_at(int offset) const {
+        return reinterpret_cast<IndexTuple>(PageGetItem(page_, PageGetItemId(page_, offset)));
+    }
+
     void copy_page(Buffer buffer);
     bool step_right();
     bool step_left();

@@ -69,8 +69,9 @@ public:
         return true;
     }
 
-    // The same for an entry of the primary key, if it needs at most a lock that is free.
-    bool resolve_untouched_key(const ItemPointerData& tid, bool guards_gap);
+    // The same for an entry of the primary key, if it needs at most a lock that is free. Its identity is kEndKey if
+    // the caller has not worked that out.
+    bool resolve_untouched_key(const ItemPointerData& tid, std::uint64_t identity, bool guards_gap);
 
     void accept() {
         if (has_provisional_)
@@ -145,6 +146,7 @@ private:
     TupleTableSlot* slot_;
     ReadPolicy policy_;
     ReferenceId reference_;
+    LockRequest key_request_; // for resolve_untouched_key(), which changes only what differs
     Pins provisional_;
     Pins lingering_;
     bool has_provisional_ = false;

@@ -93,7 +93,7 @@ public:
     // Puts the version read last into a buffer slot.
     void store(TupleTableSlot* slot) const {
         HeapTuple tuple = &reinterpret_cast<BufferHeapTupleTableSlot*>(slot)->base.tupdata;
-        *tuple = tuple_;
+        describe(offset_, *tuple);
         ExecStoreBufferHeapTuple(tuple, slot, buffer_);
     }
 
@@ -109,18 +109,24 @@ private:
     bool matters(const Version& version) const;
 
     void point_at(OffsetNumber offset) {
-        Page page = BufferGetPage(buffer_);
-        ItemId item = PageGetItemId(page, offset);
-        tuple_.t_data = reinterpret_cast<HeapTupleHeader>(PageGetItem(page, item));
-        tuple_.t_len = ItemIdGetLength(item);
-        tuple_.t_tableOid = RelationGetRelid(table_);
-        ItemPointerSet(&tuple_.t_self, page_, offset);
+        offset_ = offset;
+        describe(offset, tuple_);
+    }
+
+    void describe(OffsetNumber offset, HeapTupleData& tuple) const {
+        ItemId item = PageGetItemId(contents_, offset);
+        tuple.t_data = reinterpret_cast<HeapTupleHeader>(PageGetItem(contents_, item));
+        tuple.t_len = ItemIdGetLength(item);
+        tuple.t_tableOid = RelationGetRelid(table_);
+        ItemPointerSet(&tuple.t_self, page_, offset);
     }
 
     Relation table_;
     Snapshot snapshot_;
     Buffer buffer_ = InvalidBuffer;
     BlockNumber page_ = InvalidBlockNumber;
+    Page contents_ = nullptr;
+    OffsetNumber offset_ = InvalidOffsetNumber;
     HeapTupleData tuple_{};
     int asked_about_page_ = 0;
     std::bitset<MaxHeapTuplesPerPage + 1> in_snapshot_;
