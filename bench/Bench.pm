@@ -7,6 +7,7 @@ use warnings;
 use Exporter qw(import);
 use File::Temp;
 use MssqlLocks::Connection;
+use POSIX qw(ceil);
 use Time::HiRes qw(time);
 
 our @EXPORT = qw(connect_to sql finish seconds_for pgbench in_turn median report);
@@ -43,22 +44,24 @@ sub seconds_for {
     return time - $start;
 }
 
-# Arguments: database, clients, and optionally script, seconds or transactions, options, settings and port. Returns the
-# committed transactions a second, and in a list the failed and retried ones too.
+# Arguments: database, clients, and optionally script, seconds, warm_up (seconds that come first and do not count),
+# options, settings and port. Returns the committed transactions a second, and in a list the failed and retried ones too.
 sub pgbench {
-    my (%run) = @_;
+    my (%run) = (seconds => 1, warm_up => 0, port => $ENV{PGPORT}, @_);
     my $file = File::Temp->new;
     print $file $run{script} // '';
     close $file;
     local $ENV{PGOPTIONS} = $run{settings} // '';
-    open my $output, '-|', 'pgbench', '--no-vacuum', "--client=$run{clients}", '--jobs=' . ($run{clients} > 1 ? 2 : 1),
-      $run{transactions} ? "--transactions=$run{transactions}" : '--time=' . ($run{seconds} // 1),
-      '--port=' . ($run{port} // $ENV{PGPORT}), $run{script} ? "--file=$file" : (),
-      @{ $run{options} // [] }, $run{database}
-      or die "pgbench: $!\n";
-    my $report = join '', <$output>;
-    close $output or die "pgbench failed\n";
+    my @arguments = (
+        "--client=$run{clients}", '--jobs=' . ($run{clients} > 1 ? 2 : 1), "--port=$run{port}",
+        '--time=' . ($run{seconds} + $run{warm_up}), $run{script} ? "--file=$file" : (), @{ $run{options} // [] });
+    my $report = `pgbench --no-vacuum --progress=1 @arguments $run{database} 2>&1`;
+    die $report if $?;
     my ($rate) = $report =~ /^tps = ([\d.]+)/m;
+    if ($run{warm_up}) {
+        my %rate_at = $report =~ /^progress: ([\d.]+) s, ([\d.]+) tps/mg;
+        $rate = median(@rate_at{ grep { $_ > $run{warm_up} } keys %rate_at });
+    }
     my $troubles = 0;
     $troubles += $_ for $report =~ /^number of (?:failed transactions|transactions retried): (\d+)/mg;
     return wantarray ? ($rate, $troubles) : $rate;
@@ -74,7 +77,7 @@ sub median {
 sub in_turn {
     my ($first, $second, $times_as_many) = @_;
     my (@ratios, @firsts, @seconds);
-    for my $round (0 .. $ROUNDS * ($times_as_many // 1)) {
+    for my $round (0 .. ceil($ROUNDS * ($times_as_many // 1))) {
         my @figures = $round % 2 ? (scalar $first->(), scalar $second->()) : reverse(scalar $second->(), scalar $first->());
         next if $round == 0;
         push @ratios,  $figures[0] / $figures[1];

@@ -121,7 +121,7 @@ sub bulk_load {
 
 sub idle_overhead {
     load_pgbench_tables(@$_) for [ 'plain', $ENV{PGPORT} ], [ 'postgres', $ENV{STOCK_PORT} ];
-    my @run = (clients => 2, options => ['--select-only']);
+    my @run = (clients => 2, seconds => 2, options => ['--select-only']);
     compare_rates('pgbench -S on plain tables', '>= 0.98', { @run, database => 'plain' },
         { @run, database => 'postgres', port => $ENV{STOCK_PORT} }, 4);
 }
@@ -195,8 +195,10 @@ sub crowds {
     for ([ 'queued on one key', 'k = 1' ], [ "sharing a table's intent lock", 'k = :client_id + 1' ]) {
         my ($name, $search) = @$_;
         my $script = "BEGIN;\nSELECT v FROM crowded /* WITH (UPDLOCK) */ WHERE $search;\nCOMMIT;";
-        compare_rates("200 clients $name, to 16", '>= 0.5',
-            map { +{ database => 'locked', clients => $_, transactions => 24_000 / $_, script => $script } } 200, 16);
+        # A new backend faults on each page of shared memory that it touches, and 200 take seconds to get over that.
+        my @run = (database => 'locked', seconds => 3, script => $script);
+        compare_rates("200 clients $name, to 16", '>= 0.5', { @run, clients => 200, warm_up => 12 },
+            { @run, clients => 16, warm_up => 2 }, 0.4);
     }
 }
 
