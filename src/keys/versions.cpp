@@ -73,7 +73,7 @@ bool VersionReader::note_ask() {
     if (++asked_about_page_ < kAsksPerLook)
         return false;
     std::array<OffsetNumber, MaxHeapTuplesPerPage> offsets; // NOLINT(cppcoreguidelines-pro-type-member-init)
-    in_snapshot_.reset();
+    in_snapshot_.fill(false);
     for (int i = read_page(page_, nullptr, false, offsets.data()); i-- > 0;)
         in_snapshot_[offsets[i]] = true;
     return true;

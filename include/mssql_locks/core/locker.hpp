@@ -255,15 +255,17 @@ private:
         acquired_.mode = lock.resource == request.path.resource
                              ? combine(combine(lock.mode, lock.counted), request.mode)
                              : request.mode;
-        grant(lock, mode, lifetime, this->references().find(request.reference));
+        grant(lock, mode, lifetime,
+              lifetime == Lifetime::Pinned ? this->references().find(request.reference) : nullptr);
         return Outcome::Granted;
     }
 
+    // The reference is given for a pin, and only then.
     void grant(HeldLock& lock, Mode mode, Lifetime lifetime, Reference<Platform>* reference) {
         this->hold(lock, mode, lifetime);
         acquired_.is_covered = false;
         acquired_.pin = kNoPin;
-        if (lifetime == Lifetime::Pinned) {
+        if (reference != nullptr) {
             acquired_.pin = this->now();
             reference->pins.push_back({acquired_.pin, &lock, mode});
         }

@@ -7,8 +7,6 @@
 
 #include "mssql_locks/backend/postgres.hpp"
 
-#include <bitset>
-
 namespace mssql_locks {
 
 // Who created or removed a version.
@@ -129,7 +127,7 @@ private:
     OffsetNumber offset_ = InvalidOffsetNumber;
     HeapTupleData tuple_{};
     int asked_about_page_ = 0;
-    std::bitset<MaxHeapTuplesPerPage + 1> in_snapshot_;
+    std::array<bool, MaxHeapTuplesPerPage + 1> in_snapshot_{};
 };
 
 } // namespace mssql_locks
