@@ -7,7 +7,7 @@ CORE_FLAGS_thread = -O1 -g -fsanitize=thread
 CORE_FLAGS = -std=c++17 -pthread -D_GLIBCXX_ASSERTIONS $(CORE_FLAGS_$(VARIANT))
 
 CORE_BUILD = build/core/$(VARIANT)
-CORE_SOURCES = $(sort $(wildcard src/core/*.cpp test/core/*.cpp))
+CORE_SOURCES = $(sort $(wildcard src/core/*.cpp src/hints/parser/*.cpp test/core/*.cpp))
 CORE_OBJECTS = $(CORE_SOURCES:%.cpp=$(CORE_BUILD)/%.o)
 
 core-tests: $(CORE_BUILD)/tests

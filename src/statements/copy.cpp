@@ -1,8 +1,8 @@
 // COPY passes the planner and the executor by.
 #include "mssql_locks/backend/privileges.hpp"
+#include "mssql_locks/hints/binding.hpp"
 #include "mssql_locks/statements/access.hpp"
 #include "mssql_locks/statements/execution.hpp"
-#include "mssql_locks/statements/hint_binding.hpp"
 #include "mssql_locks/statements/interception.hpp"
 #include "mssql_locks/statements/utility.hpp"
 

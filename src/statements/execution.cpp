@@ -1,8 +1,8 @@
 #include "mssql_locks/statements/execution.hpp"
 
 #include "mssql_locks/backend/privileges.hpp"
+#include "mssql_locks/hints/entry_hints.hpp"
 #include "mssql_locks/statements/access.hpp"
-#include "mssql_locks/statements/hint_set.hpp"
 #include "mssql_locks/statements/interception.hpp"
 #include "mssql_locks/statements/locking_scan.hpp"
 #include "mssql_locks/statements/planning.hpp"

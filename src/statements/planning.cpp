@@ -1,6 +1,6 @@
 #include "mssql_locks/statements/planning.hpp"
 
-#include "mssql_locks/statements/hint_binding.hpp"
+#include "mssql_locks/hints/binding.hpp"
 #include "mssql_locks/statements/scan_paths.hpp"
 #include "mssql_locks/statements/scroll_locks.hpp"
 

@@ -1,6 +1,6 @@
 #include "mssql_locks/statements/scroll_locks.hpp"
 
-#include "mssql_locks/statements/hint_set.hpp"
+#include "mssql_locks/hints/entry_hints.hpp"
 #include "mssql_locks/statements/locking_scan.hpp"
 #include "mssql_locks/statements/scan_plan.hpp"
 

@@ -1,8 +1,8 @@
 // What holds of the hint parser for any bytes at all. The property tests and the fuzzer both ask.
 #pragma once
 
-#include "mssql_locks/core/hint_comment.hpp"
 #include "mssql_locks/core/words.hpp"
+#include "mssql_locks/hints/parser/comment.hpp"
 
 #include <string>
 

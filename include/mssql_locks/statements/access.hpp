@@ -1,7 +1,7 @@
 // From the isolation level and the hints of one table reference to the locks that it takes.
 #pragma once
 
-#include "mssql_locks/core/hint_set.hpp"
+#include "mssql_locks/hints/parser/hint_set.hpp"
 #include "mssql_locks/keys/row_locker.hpp"
 #include "mssql_locks/statements/isolation.hpp"
 

@@ -1,7 +1,7 @@
 // What happens as a statement starts: hints are checked, tables are locked and writes are intercepted.
 #pragma once
 
-#include "mssql_locks/core/hint_set.hpp"
+#include "mssql_locks/hints/parser/hint_set.hpp"
 
 #include "mssql_locks/backend/postgres.hpp"
 

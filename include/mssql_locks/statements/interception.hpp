@@ -5,7 +5,7 @@
 // For everything else, such as a partition that a row is routed to or a subscription's changes, the guard trigger does.
 #pragma once
 
-#include "mssql_locks/core/hint_set.hpp"
+#include "mssql_locks/hints/parser/hint_set.hpp"
 #include "mssql_locks/statements/table_writer.hpp"
 
 namespace mssql_locks {

@@ -1,7 +1,7 @@
 // The locks of one statement's inserts, updates and deletes in one table or partition.
 #pragma once
 
-#include "mssql_locks/core/hint_set.hpp"
+#include "mssql_locks/hints/parser/hint_set.hpp"
 #include "mssql_locks/keys/gap_tester.hpp"
 
 namespace mssql_locks {

@@ -1,4 +1,4 @@
-#include "mssql_locks/statements/hint_text.hpp"
+#include "mssql_locks/hints/text.hpp"
 
 #include "mssql_locks/core/words.hpp"
 

@@ -1,7 +1,7 @@
 // From comments in the text of a statement to hints on its range table entries.
 #pragma once
 
-#include "mssql_locks/statements/hint_set.hpp"
+#include "mssql_locks/hints/entry_hints.hpp"
 
 namespace mssql_locks {
 

@@ -1,4 +1,4 @@
-#include "mssql_locks/core/hint_set.hpp"
+#include "mssql_locks/hints/parser/hint_set.hpp"
 
 namespace mssql_locks {
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "mssql_locks/backend/fence.hpp"
-#include "mssql_locks/core/hint_comment.hpp"
+#include "mssql_locks/hints/parser/comment.hpp"
 
 namespace mssql_locks {
 

@@ -1,7 +1,7 @@
 // The syntax errors of table hints. Each puts the error cursor at the hint.
 #pragma once
 
-#include "mssql_locks/statements/hint_text.hpp"
+#include "mssql_locks/hints/text.hpp"
 
 namespace mssql_locks {
 

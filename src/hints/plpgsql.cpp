@@ -1,8 +1,8 @@
 // PL/pgSQL cuts a body into fragments for the SQL parser. A plain SQL command keeps everything up to its semicolon,
 // except that its INTO clause is blanked out. Any other query or expression ends at its last token.
-#include "mssql_locks/statements/hint_plpgsql.hpp"
+#include "mssql_locks/hints/plpgsql.hpp"
 
-#include "mssql_locks/statements/hint_errors.hpp"
+#include "mssql_locks/hints/errors.hpp"
 
 namespace mssql_locks {
 

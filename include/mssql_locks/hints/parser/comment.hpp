@@ -1,7 +1,7 @@
 // Reading table hints out of the text of one SQL comment. Nothing here allocates or throws.
 #pragma once
 
-#include "mssql_locks/core/hint_set.hpp"
+#include "mssql_locks/hints/parser/hint_set.hpp"
 
 #include <string_view>
 

@@ -1,7 +1,7 @@
 // Hints that do not stay where they were written: those of views and of cursors.
 #pragma once
 
-#include "mssql_locks/statements/hint_text.hpp"
+#include "mssql_locks/hints/text.hpp"
 
 namespace mssql_locks {
 

@@ -1,4 +1,4 @@
-#include "mssql_locks/core/hint_comment.hpp"
+#include "mssql_locks/hints/parser/comment.hpp"
 
 #include "mssql_locks/core/words.hpp"
 

@@ -1,7 +1,7 @@
-#include "mssql_locks/statements/hint_views.hpp"
+#include "mssql_locks/hints/views.hpp"
 
-#include "mssql_locks/statements/hint_binding.hpp"
-#include "mssql_locks/statements/hint_errors.hpp"
+#include "mssql_locks/hints/binding.hpp"
+#include "mssql_locks/hints/errors.hpp"
 
 extern "C" {
 #include "rewrite/prs2lock.h"

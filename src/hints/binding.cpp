@@ -1,9 +1,9 @@
-#include "mssql_locks/statements/hint_binding.hpp"
+#include "mssql_locks/hints/binding.hpp"
 
 #include "mssql_locks/backend/catalog.hpp"
-#include "mssql_locks/statements/hint_functions.hpp"
-#include "mssql_locks/statements/hint_references.hpp"
-#include "mssql_locks/statements/hint_views.hpp"
+#include "mssql_locks/hints/functions.hpp"
+#include "mssql_locks/hints/references.hpp"
+#include "mssql_locks/hints/views.hpp"
 
 extern "C" {
 #include "catalog/dependency.h"

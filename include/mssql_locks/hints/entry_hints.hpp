@@ -2,7 +2,7 @@
 #pragma once
 
 #include "mssql_locks/backend/postgres.hpp"
-#include "mssql_locks/core/hint_set.hpp"
+#include "mssql_locks/hints/parser/hint_set.hpp"
 
 namespace mssql_locks {
 

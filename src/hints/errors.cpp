@@ -1,4 +1,4 @@
-#include "mssql_locks/statements/hint_errors.hpp"
+#include "mssql_locks/hints/errors.hpp"
 
 namespace mssql_locks {
 

@@ -1,9 +1,9 @@
-#include "mssql_locks/statements/hint_functions.hpp"
+#include "mssql_locks/hints/functions.hpp"
 
 #include "mssql_locks/backend/catalog.hpp"
-#include "mssql_locks/statements/hint_errors.hpp"
-#include "mssql_locks/statements/hint_plpgsql.hpp"
-#include "mssql_locks/statements/hint_references.hpp"
+#include "mssql_locks/hints/errors.hpp"
+#include "mssql_locks/hints/plpgsql.hpp"
+#include "mssql_locks/hints/references.hpp"
 
 extern "C" {
 #include "catalog/pg_language.h"

@@ -1,6 +1,6 @@
-#include "mssql_locks/statements/hint_references.hpp"
+#include "mssql_locks/hints/references.hpp"
 
-#include "mssql_locks/statements/hint_errors.hpp"
+#include "mssql_locks/hints/errors.hpp"
 
 namespace mssql_locks {
 

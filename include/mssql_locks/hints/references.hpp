@@ -5,7 +5,7 @@
 // and its number among the references there, which analysis adds to the range tables in the order of the text.
 #pragma once
 
-#include "mssql_locks/statements/hint_text.hpp"
+#include "mssql_locks/hints/text.hpp"
 
 extern "C" {
 #include "parser/parser.h"
