@@ -4,10 +4,10 @@
 #include "mssql_locks/backend/session.hpp"
 #include "mssql_locks/hints/binding.hpp"
 #include "mssql_locks/keys/table_info.hpp"
-#include "mssql_locks/statements/execution.hpp"
-#include "mssql_locks/statements/interception.hpp"
-#include "mssql_locks/statements/planning.hpp"
-#include "mssql_locks/statements/utility.hpp"
+#include "mssql_locks/planner/planning.hpp"
+#include "mssql_locks/scans/execution.hpp"
+#include "mssql_locks/schema/utility.hpp"
+#include "mssql_locks/writes/interception.hpp"
 
 extern "C" {
 

@@ -2,8 +2,8 @@
 #include "mssql_locks/api/arguments.hpp"
 #include "mssql_locks/api/row_writer.hpp"
 #include "mssql_locks/backend/shared_memory.hpp"
-#include "mssql_locks/statements/enabling.hpp"
-#include "mssql_locks/statements/interception.hpp"
+#include "mssql_locks/schema/enabling.hpp"
+#include "mssql_locks/writes/interception.hpp"
 
 namespace mssql_locks {
 

@@ -1,7 +1,7 @@
 // What EXPLAIN says of a locking scan.
 #pragma once
 
-#include "mssql_locks/statements/scan_plan.hpp"
+#include "mssql_locks/scans/scan_plan.hpp"
 
 namespace mssql_locks {
 

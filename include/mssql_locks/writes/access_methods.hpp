@@ -1,7 +1,7 @@
 // The wrappers around the heap's and the B-tree's routines.
 #pragma once
 
-#include "mssql_locks/statements/interception.hpp"
+#include "mssql_locks/writes/interception.hpp"
 
 namespace mssql_locks {
 

@@ -1,8 +1,8 @@
 // Changes to the definitions of enabled tables. PostgreSQL's own lock comes first, and Sch-M after it.
 #include "mssql_locks/backend/settings.hpp"
 #include "mssql_locks/keys/table_info.hpp"
-#include "mssql_locks/statements/enabling.hpp"
-#include "mssql_locks/statements/utility.hpp"
+#include "mssql_locks/schema/enabling.hpp"
+#include "mssql_locks/schema/utility.hpp"
 
 extern "C" {
 #include "commands/extension.h"

@@ -1,7 +1,7 @@
-#include "mssql_locks/statements/interception.hpp"
+#include "mssql_locks/writes/interception.hpp"
 
-#include "mssql_locks/statements/access_methods.hpp"
-#include "mssql_locks/statements/execution.hpp"
+#include "mssql_locks/scans/execution.hpp"
+#include "mssql_locks/writes/access_methods.hpp"
 
 namespace mssql_locks {
 

@@ -6,7 +6,7 @@
 #pragma once
 
 #include "mssql_locks/hints/parser/hint_set.hpp"
-#include "mssql_locks/statements/table_writer.hpp"
+#include "mssql_locks/writes/table_writer.hpp"
 
 namespace mssql_locks {
 

@@ -1,4 +1,4 @@
-#include "mssql_locks/statements/isolation.hpp"
+#include "mssql_locks/scans/isolation.hpp"
 
 #include "mssql_locks/backend/settings.hpp"
 

@@ -1,8 +1,8 @@
-#include "mssql_locks/statements/planning.hpp"
+#include "mssql_locks/planner/planning.hpp"
 
 #include "mssql_locks/hints/binding.hpp"
-#include "mssql_locks/statements/scan_paths.hpp"
-#include "mssql_locks/statements/scroll_locks.hpp"
+#include "mssql_locks/planner/scan_paths.hpp"
+#include "mssql_locks/scans/scroll_locks.hpp"
 
 extern "C" {
 #include "common/hashfn.h"

@@ -1,8 +1,8 @@
-#include "mssql_locks/statements/scan_paths.hpp"
+#include "mssql_locks/planner/scan_paths.hpp"
 
 #include "mssql_locks/backend/fence.hpp"
-#include "mssql_locks/statements/implied_lists.hpp"
-#include "mssql_locks/statements/scan_plan.hpp"
+#include "mssql_locks/planner/implied_lists.hpp"
+#include "mssql_locks/scans/scan_plan.hpp"
 
 extern "C" {
 #include "optimizer/pathnode.h"

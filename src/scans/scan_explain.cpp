@@ -1,4 +1,4 @@
-#include "mssql_locks/statements/scan_explain.hpp"
+#include "mssql_locks/scans/scan_explain.hpp"
 
 extern "C" {
 #include "utils/ruleutils.h"

@@ -1,7 +1,7 @@
 // The ways in which a locking scan can read a table, and which of them is to be preferred.
 #pragma once
 
-#include "mssql_locks/statements/access.hpp"
+#include "mssql_locks/scans/access.hpp"
 
 extern "C" {
 #include "nodes/pathnodes.h"

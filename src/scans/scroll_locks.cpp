@@ -1,8 +1,8 @@
-#include "mssql_locks/statements/scroll_locks.hpp"
+#include "mssql_locks/scans/scroll_locks.hpp"
 
 #include "mssql_locks/hints/entry_hints.hpp"
-#include "mssql_locks/statements/locking_scan.hpp"
-#include "mssql_locks/statements/scan_plan.hpp"
+#include "mssql_locks/scans/locking_scan.hpp"
+#include "mssql_locks/scans/scan_plan.hpp"
 
 namespace mssql_locks {
 

@@ -1,7 +1,7 @@
 // The locking scan as a plan node. It says how to find rows; which locks to take is decided each time it runs.
 #pragma once
 
-#include "mssql_locks/statements/access.hpp"
+#include "mssql_locks/scans/access.hpp"
 
 extern "C" {
 #include "nodes/extensible.h"

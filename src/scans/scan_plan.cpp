@@ -1,6 +1,6 @@
-#include "mssql_locks/statements/scan_plan.hpp"
+#include "mssql_locks/scans/scan_plan.hpp"
 
-#include "mssql_locks/statements/locking_scan.hpp"
+#include "mssql_locks/scans/locking_scan.hpp"
 
 namespace mssql_locks {
 

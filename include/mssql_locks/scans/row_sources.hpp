@@ -1,7 +1,7 @@
 // The ways in which a locking scan comes by its rows.
 #pragma once
 
-#include "mssql_locks/statements/scan_plan.hpp"
+#include "mssql_locks/scans/scan_plan.hpp"
 
 namespace mssql_locks {
 

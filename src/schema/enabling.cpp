@@ -1,4 +1,4 @@
-#include "mssql_locks/statements/enabling.hpp"
+#include "mssql_locks/schema/enabling.hpp"
 
 #include "mssql_locks/backend/locks.hpp"
 #include "mssql_locks/backend/native_locks.hpp"

@@ -1,12 +1,12 @@
-#include "mssql_locks/statements/execution.hpp"
+#include "mssql_locks/scans/execution.hpp"
 
 #include "mssql_locks/backend/privileges.hpp"
 #include "mssql_locks/hints/entry_hints.hpp"
-#include "mssql_locks/statements/access.hpp"
-#include "mssql_locks/statements/interception.hpp"
-#include "mssql_locks/statements/locking_scan.hpp"
-#include "mssql_locks/statements/planning.hpp"
-#include "mssql_locks/statements/scroll_locks.hpp"
+#include "mssql_locks/planner/planning.hpp"
+#include "mssql_locks/scans/access.hpp"
+#include "mssql_locks/scans/locking_scan.hpp"
+#include "mssql_locks/scans/scroll_locks.hpp"
+#include "mssql_locks/writes/interception.hpp"
 
 extern "C" {
 #include "optimizer/prep.h"

@@ -3,7 +3,7 @@
 
 #include "mssql_locks/hints/parser/hint_set.hpp"
 #include "mssql_locks/keys/row_locker.hpp"
-#include "mssql_locks/statements/isolation.hpp"
+#include "mssql_locks/scans/isolation.hpp"
 
 namespace mssql_locks {
 

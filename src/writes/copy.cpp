@@ -1,10 +1,10 @@
 // COPY passes the planner and the executor by.
 #include "mssql_locks/backend/privileges.hpp"
 #include "mssql_locks/hints/binding.hpp"
-#include "mssql_locks/statements/access.hpp"
-#include "mssql_locks/statements/execution.hpp"
-#include "mssql_locks/statements/interception.hpp"
-#include "mssql_locks/statements/utility.hpp"
+#include "mssql_locks/scans/access.hpp"
+#include "mssql_locks/scans/execution.hpp"
+#include "mssql_locks/schema/utility.hpp"
+#include "mssql_locks/writes/interception.hpp"
 
 extern "C" {
 #include "commands/copy.h"

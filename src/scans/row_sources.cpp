@@ -1,4 +1,4 @@
-#include "mssql_locks/statements/row_sources.hpp"
+#include "mssql_locks/scans/row_sources.hpp"
 
 #include "mssql_locks/keys/heap_walk.hpp"
 

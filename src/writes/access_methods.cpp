@@ -1,6 +1,6 @@
-#include "mssql_locks/statements/access_methods.hpp"
+#include "mssql_locks/writes/access_methods.hpp"
 
-#include "mssql_locks/statements/isolation.hpp"
+#include "mssql_locks/scans/isolation.hpp"
 
 namespace mssql_locks {
 

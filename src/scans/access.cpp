@@ -1,4 +1,4 @@
-#include "mssql_locks/statements/access.hpp"
+#include "mssql_locks/scans/access.hpp"
 
 namespace mssql_locks {
 

@@ -1,4 +1,4 @@
-#include "mssql_locks/statements/utility.hpp"
+#include "mssql_locks/schema/utility.hpp"
 
 #include "mssql_locks/backend/activity.hpp"
 #include "mssql_locks/backend/catalog.hpp"

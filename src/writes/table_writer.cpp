@@ -1,6 +1,6 @@
-#include "mssql_locks/statements/table_writer.hpp"
+#include "mssql_locks/writes/table_writer.hpp"
 
-#include "mssql_locks/statements/access.hpp"
+#include "mssql_locks/scans/access.hpp"
 
 namespace mssql_locks {
 

@@ -1,8 +1,8 @@
-#include "mssql_locks/statements/locking_scan.hpp"
+#include "mssql_locks/scans/locking_scan.hpp"
 
 #include "mssql_locks/backend/fence.hpp"
-#include "mssql_locks/statements/row_sources.hpp"
-#include "mssql_locks/statements/scan_explain.hpp"
+#include "mssql_locks/scans/row_sources.hpp"
+#include "mssql_locks/scans/scan_explain.hpp"
 
 namespace mssql_locks {
 

@@ -1,4 +1,4 @@
-#include "mssql_locks/statements/implied_lists.hpp"
+#include "mssql_locks/planner/implied_lists.hpp"
 
 extern "C" {
 #include "optimizer/clauses.h"
