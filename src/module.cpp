@@ -1,9 +1,9 @@
 // The library's entry point.
-#include "mssql_locks/backend/activity.hpp"
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/session.hpp"
 #include "mssql_locks/hints/binding.hpp"
 #include "mssql_locks/keys/table_info.hpp"
+#include "mssql_locks/monitor/activity.hpp"
 #include "mssql_locks/planner/planning.hpp"
 #include "mssql_locks/scans/execution.hpp"
 #include "mssql_locks/schema/utility.hpp"

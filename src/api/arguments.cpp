@@ -2,17 +2,6 @@
 
 namespace mssql_locks {
 
-std::string_view first_characters(std::string_view text, int count) {
-    if (text.size() <= static_cast<std::size_t>(count))
-        return text;
-    return text.substr(0, pg_mbcharcliplen(text.data(), static_cast<int>(text.size()), count));
-}
-
-const char* excerpt(std::string_view text, int longest) {
-    const std::string_view start = first_characters(text, longest);
-    return psprintf("%s%s", pnstrdup(start.data(), start.size()), start.size() < text.size() ? "..." : "");
-}
-
 Datum required_argument(FunctionCallInfo call, int position, const char* name) {
     if (call->args[position].isnull)
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("%s must not be null", name),

@@ -1,6 +1,6 @@
 // Opting tables in and out, and the trigger function that marks them.
 #include "mssql_locks/api/arguments.hpp"
-#include "mssql_locks/api/row_writer.hpp"
+#include "mssql_locks/backend/row_writer.hpp"
 #include "mssql_locks/backend/shared_memory.hpp"
 #include "mssql_locks/schema/enabling.hpp"
 #include "mssql_locks/writes/interception.hpp"

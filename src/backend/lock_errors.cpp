@@ -1,7 +1,7 @@
 #include "mssql_locks/backend/lock_errors.hpp"
 
-#include "mssql_locks/backend/deadlock_report.hpp"
 #include "mssql_locks/backend/descriptions.hpp"
+#include "mssql_locks/monitor/deadlock_report.hpp"
 
 namespace mssql_locks {
 

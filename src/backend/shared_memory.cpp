@@ -1,7 +1,7 @@
 #include "mssql_locks/backend/shared_memory.hpp"
 
-#include "mssql_locks/backend/activity.hpp"
-#include "mssql_locks/backend/deadlock_history.hpp"
+#include "mssql_locks/monitor/activity.hpp"
+#include "mssql_locks/monitor/deadlock_history.hpp"
 
 #include <new>
 

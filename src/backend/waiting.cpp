@@ -1,9 +1,9 @@
 #include "mssql_locks/backend/waiting.hpp"
 
-#include "mssql_locks/backend/activity.hpp"
-#include "mssql_locks/backend/deadlock_history.hpp"
 #include "mssql_locks/backend/native_waits.hpp"
-#include "mssql_locks/backend/wait_log.hpp"
+#include "mssql_locks/monitor/activity.hpp"
+#include "mssql_locks/monitor/deadlock_history.hpp"
+#include "mssql_locks/monitor/wait_log.hpp"
 
 extern "C" {
 #include "utils/pgstat_internal.h"

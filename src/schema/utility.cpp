@@ -1,8 +1,8 @@
 #include "mssql_locks/schema/utility.hpp"
 
-#include "mssql_locks/backend/activity.hpp"
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/session.hpp"
+#include "mssql_locks/monitor/activity.hpp"
 
 namespace mssql_locks {
 

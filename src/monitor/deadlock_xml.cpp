@@ -1,5 +1,5 @@
-#include "mssql_locks/api/deadlock_documents.hpp"
-#include "mssql_locks/api/wait_formats.hpp"
+#include "mssql_locks/monitor/deadlock_documents.hpp"
+#include "mssql_locks/monitor/wait_formats.hpp"
 
 extern "C" {
 #include "utils/datetime.h"

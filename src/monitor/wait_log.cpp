@@ -1,8 +1,8 @@
 // These messages go to the server's log alone, whatever client_min_messages says: they have others' queries and keys.
-#include "mssql_locks/backend/wait_log.hpp"
+#include "mssql_locks/monitor/wait_log.hpp"
 
-#include "mssql_locks/backend/observed_waits.hpp"
-#include "mssql_locks/backend/session_info.hpp"
+#include "mssql_locks/monitor/observed_waits.hpp"
+#include "mssql_locks/monitor/session_info.hpp"
 
 #include <cmath>
 

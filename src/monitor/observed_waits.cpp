@@ -1,9 +1,9 @@
-#include "mssql_locks/backend/observed_waits.hpp"
+#include "mssql_locks/monitor/observed_waits.hpp"
 
-#include "mssql_locks/backend/activity.hpp"
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/descriptions.hpp"
 #include "mssql_locks/backend/session.hpp"
+#include "mssql_locks/monitor/activity.hpp"
 
 extern "C" {
 #include "common/hashfn.h"

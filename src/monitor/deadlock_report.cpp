@@ -1,4 +1,4 @@
-#include "mssql_locks/backend/deadlock_report.hpp"
+#include "mssql_locks/monitor/deadlock_report.hpp"
 
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/descriptions.hpp"

@@ -1,9 +1,9 @@
 // The rows of sys.dm_tran_locks, sys.lock_trace, sys.lock_stats and sys.partitions.
-#include "mssql_locks/api/lock_listing.hpp"
-#include "mssql_locks/api/row_writer.hpp"
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/descriptions.hpp"
+#include "mssql_locks/backend/row_writer.hpp"
 #include "mssql_locks/backend/shared_memory.hpp"
+#include "mssql_locks/monitor/lock_listing.hpp"
 
 extern "C" {
 #include "utils/uuid.h"

@@ -1,7 +1,7 @@
 // The rows behind the views of sessions, requests, transactions and waits.
-#include "mssql_locks/api/lock_listing.hpp"
-#include "mssql_locks/api/row_writer.hpp"
-#include "mssql_locks/api/wait_formats.hpp"
+#include "mssql_locks/backend/row_writer.hpp"
+#include "mssql_locks/monitor/lock_listing.hpp"
+#include "mssql_locks/monitor/wait_formats.hpp"
 
 namespace mssql_locks {
 

@@ -1,4 +1,4 @@
-#include "mssql_locks/api/wait_formats.hpp"
+#include "mssql_locks/monitor/wait_formats.hpp"
 
 namespace mssql_locks {
 

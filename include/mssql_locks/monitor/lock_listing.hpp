@@ -2,9 +2,9 @@
 // enabled tables as Sch-S and Sch-M.
 #pragma once
 
-#include "mssql_locks/backend/observed_waits.hpp"
-#include "mssql_locks/backend/session_info.hpp"
 #include "mssql_locks/core/listing.hpp"
+#include "mssql_locks/monitor/observed_waits.hpp"
+#include "mssql_locks/monitor/session_info.hpp"
 
 namespace mssql_locks {
 

@@ -1,7 +1,7 @@
 // A deadlock as a document. Everything here takes and returns UTF-8.
 #pragma once
 
-#include "mssql_locks/backend/deadlock_report.hpp"
+#include "mssql_locks/monitor/deadlock_report.hpp"
 
 namespace mssql_locks {
 

@@ -1,4 +1,4 @@
-#include "mssql_locks/api/lock_listing.hpp"
+#include "mssql_locks/monitor/lock_listing.hpp"
 
 #include "mssql_locks/backend/descriptions.hpp"
 #include "mssql_locks/backend/fence.hpp"

@@ -1,7 +1,7 @@
 // SQL Server's ways of writing what a session waits for, which the views and the deadlock reports share.
 #pragma once
 
-#include "mssql_locks/backend/deadlock_report.hpp"
+#include "mssql_locks/monitor/deadlock_report.hpp"
 
 namespace mssql_locks {
 

@@ -1,7 +1,7 @@
 // Who a session is and what it is doing, as of now. pg_stat_activity would answer as of the transaction's first look.
 #pragma once
 
-#include "mssql_locks/backend/activity.hpp"
+#include "mssql_locks/monitor/activity.hpp"
 
 namespace mssql_locks {
 

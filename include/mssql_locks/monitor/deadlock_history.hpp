@@ -1,7 +1,7 @@
 // The latest deadlocks of all databases, in a ring of fixed size in shared memory. A new one displaces the oldest.
 #pragma once
 
-#include "mssql_locks/backend/deadlock_report.hpp"
+#include "mssql_locks/monitor/deadlock_report.hpp"
 
 namespace mssql_locks {
 

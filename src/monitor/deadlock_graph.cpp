@@ -1,6 +1,6 @@
 // Arrows run as in SQL Server Management Studio: from a waiter to the resource, and from there to its owner.
-#include "mssql_locks/api/deadlock_documents.hpp"
-#include "mssql_locks/api/wait_formats.hpp"
+#include "mssql_locks/monitor/deadlock_documents.hpp"
+#include "mssql_locks/monitor/wait_formats.hpp"
 
 namespace mssql_locks {
 

@@ -1,4 +1,4 @@
-#include "mssql_locks/backend/deadlock_history.hpp"
+#include "mssql_locks/monitor/deadlock_history.hpp"
 
 #include "mssql_locks/backend/encodings.hpp"
 

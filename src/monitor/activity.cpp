@@ -1,4 +1,4 @@
-#include "mssql_locks/backend/activity.hpp"
+#include "mssql_locks/monitor/activity.hpp"
 
 #include "mssql_locks/backend/locks.hpp"
 

@@ -1,8 +1,8 @@
 // All that is known about a deadlock, gathered by its victim, and how much of it a role may see.
 #pragma once
 
-#include "mssql_locks/backend/observed_waits.hpp"
-#include "mssql_locks/backend/session_info.hpp"
+#include "mssql_locks/monitor/observed_waits.hpp"
+#include "mssql_locks/monitor/session_info.hpp"
 
 namespace mssql_locks {
 

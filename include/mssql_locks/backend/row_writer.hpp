@@ -1,8 +1,8 @@
 // Returns rows from a set-returning function, a column at a time.
 #pragma once
 
-#include "mssql_locks/api/arguments.hpp"
 #include "mssql_locks/backend/fence.hpp"
+#include "mssql_locks/backend/sql_function.hpp"
 
 namespace mssql_locks {
 

@@ -1,9 +1,9 @@
 // sys.locked_rows: the rows behind a KEY or RID description. It reads the heap itself, because a query would wait for
 // the very lock that is being looked into.
-#include "mssql_locks/api/row_writer.hpp"
 #include "mssql_locks/backend/locks.hpp"
 #include "mssql_locks/backend/native_locks.hpp"
 #include "mssql_locks/backend/privileges.hpp"
+#include "mssql_locks/backend/row_writer.hpp"
 #include "mssql_locks/backend/shared_memory.hpp"
 #include "mssql_locks/core/words.hpp"
 #include "mssql_locks/keys/row_keys.hpp"

@@ -1,8 +1,8 @@
 // The rows of sys.deadlock_reports. The documents are made as they are read, because each role sees other parts.
-#include "mssql_locks/api/deadlock_documents.hpp"
-#include "mssql_locks/api/row_writer.hpp"
-#include "mssql_locks/backend/deadlock_history.hpp"
 #include "mssql_locks/backend/encodings.hpp"
+#include "mssql_locks/backend/row_writer.hpp"
+#include "mssql_locks/monitor/deadlock_documents.hpp"
+#include "mssql_locks/monitor/deadlock_history.hpp"
 
 namespace mssql_locks {
 

@@ -1,4 +1,4 @@
-#include "mssql_locks/backend/session_info.hpp"
+#include "mssql_locks/monitor/session_info.hpp"
 
 #include "mssql_locks/backend/encodings.hpp"
 #include "mssql_locks/backend/privileges.hpp"
