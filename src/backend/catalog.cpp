@@ -17,10 +17,6 @@ constexpr std::array<const char*, 3> kEscalationNames = {"TABLE", "AUTO", "DISAB
 bool guard_function_is_known = false;
 Oid known_guard_function = InvalidOid;
 
-void forget_guard_function(Datum /*argument*/, int /*cache*/, uint32 /*hash*/) {
-    guard_function_is_known = false;
-}
-
 // By name and language, so that a user's function cannot pass for it. Needs no privilege on the schema.
 Oid look_up_guard_function() {
     HeapTuple row = SearchSysCache3(PROCNAMEARGSNSP, CStringGetDatum(kGuardFunctionName),
@@ -97,9 +93,8 @@ std::optional<Escalation> parse_escalation(std::string_view text) {
     return find_word<Escalation>(kEscalationNames, text);
 }
 
-void install_catalog_callbacks() {
-    CacheRegisterSyscacheCallback(PROCOID, forget_guard_function, 0);
-    CacheRegisterSyscacheCallback(NAMESPACEOID, forget_guard_function, 0);
+void forget_guard_function() {
+    guard_function_is_known = false;
 }
 
 Oid guard_function() {

@@ -82,4 +82,8 @@ const char* resource_phrase(const ResourceId& resource, std::string_view label, 
     return out.data;
 }
 
+const char* holder_phrase(int pid, const char* mode, bool is_queued) {
+    return psprintf("process %d, which %s %s", pid, is_queued ? "is ahead in the queue for" : "holds", mode);
+}
+
 } // namespace mssql_locks

@@ -1,74 +1,62 @@
 #include "mssql_locks/backend/lock_errors.hpp"
 
 #include "mssql_locks/backend/descriptions.hpp"
-#include "mssql_locks/monitor/deadlock_report.hpp"
+#include "mssql_locks/backend/watcher.hpp"
 
 namespace mssql_locks {
 
 namespace {
 
-// Its pid is 0 if nobody is in the way any more.
-Blocker find_blocker(Session& self, const Obstacle& obstacle) {
-    Blocker blocker;
-    const auto note = [&](SessionId session, Mode mode, bool queued) {
-        if (session != self.locker.table().session() && !compatible(mode, obstacle.target))
-            blocker = {proc_of(session)->pid, {mode}, queued};
-        return blocker.pid != 0;
+// What stands in the way of a request. The pid is 0 if nobody does any more.
+struct Hindrance {
+    int pid;
+    Mode mode;
+    bool is_queued;
+    Label label;
+};
+
+Hindrance find_hindrance(Session& self, const Obstacle& obstacle) {
+    const LockTable<PostgresPlatform>& table = self.locker.table();
+    Hindrance found{};
+    const auto note = [&](SessionId session, Mode mode, bool is_queued) {
+        if (session == table.session() || compatible(mode, obstacle.target))
+            return false;
+        found.pid = proc_of(session)->pid;
+        found.mode = mode;
+        found.is_queued = is_queued;
+        return true;
     };
-    self.locker.table().inspect(obstacle.resource, false, [&](const LockQueue& queue) {
+    table.inspect(obstacle.resource, false, [&](const LockQueue& queue) {
+        table.shared().copy_label(queue.head(), found.label);
         return queue.any_grant([&](const Grant& held, SlotIndex) { return note(held.session, held.mode, false); }) ||
                queue.any_waiter([&](const Wait& wait, SessionId session) { return note(session, wait.target, true); });
     });
-    return blocker;
-}
-
-const char* describe_cycle(const Deadlock& deadlock) {
-    StringInfoData text;
-    initStringInfo(&text);
-    for (const DeadlockParty& party : deadlock.parties)
-        appendStringInfo(&text, "Process %d waits for %s; blocked by %s.\n", party.session.pid,
-                         party.shows_resource ? request_phrase(party.requested, party.resource, party.shows_key)
-                                              : "a lock",
-                         blocker_phrase(party.blocker));
-    if (deadlock.length > deadlock.parties.size())
-        appendStringInfo(&text, "The cycle has %u processes in all.\n", deadlock.length);
-    appendStringInfo(&text, "Process %d was chosen as the victim (SQL Server error 1205).", MyProcPid);
-    return text.data;
-}
-
-// As in PostgreSQL's own deadlocks, only the log has the queries: applications pass errors on to their users.
-const char* describe_for_log(const Deadlock& deadlock) {
-    StringInfoData text;
-    initStringInfo(&text);
-    appendStringInfoString(&text, describe_cycle(deadlock));
-    for (const DeadlockParty& party : deadlock.parties)
-        appendStringInfo(&text, "\nProcess %d: %s", party.session.pid, party.session.query);
-    return text.data;
+    return found;
 }
 
 } // namespace
 
 void raise_timeout(Session& self) {
     const Obstacle obstacle = self.locker.obstacle();
-    const Blocker blocker = find_blocker(self, obstacle);
-    const char* blocked_by = blocker.pid == 0 ? "" : psprintf("Blocked by %s. ", blocker_phrase(blocker));
-    const char* phrase = resource_phrase(obstacle.resource, observe_resource(obstacle.resource).label,
-                                         may_describe_key(obstacle.resource));
+    const Hindrance found = find_hindrance(self, obstacle);
+    const char* blocked_by =
+        found.pid == 0 ? ""
+                       : psprintf("Blocked by %s. ", holder_phrase(found.pid, mode_name(found.mode), found.is_queued));
+    const char* phrase = resource_phrase(obstacle.resource, found.label.view(), may_describe_key(obstacle.resource));
     ereport(ERROR, errcode(ERRCODE_LOCK_NOT_AVAILABLE),
             errmsg("could not obtain %s lock on %s", mode_name(obstacle.requested), phrase),
             errdetail("%sThe lock time-out was exceeded (SQL Server error 1222).", blocked_by));
 }
 
 void raise_deadlock() {
-    const char* for_log = describe_for_log(last_deadlock());
-    const char* for_client = describe_cycle(redact(last_deadlock()));
+    const DeadlockTexts texts = watcher->describe_last_deadlock();
     ereport(ERROR, errcode(ERRCODE_T_R_DEADLOCK_DETECTED), errmsg("deadlock detected"),
-            errdetail_internal("%s", for_client), errdetail_log("%s", for_log),
+            errdetail_internal("%s", texts.for_client), errdetail_log("%s", texts.for_log),
             errhint("Run the transaction again. The server log and sys.deadlock_reports have the queries."));
 }
 
 void log_deadlock() {
-    const char* detail = describe_for_log(last_deadlock());
+    const char* detail = watcher->describe_last_deadlock().for_log;
     ereport(LOG_SERVER_ONLY, errcode(ERRCODE_T_R_DEADLOCK_DETECTED), errmsg("deadlock detected"),
             errdetail_internal("%s", detail));
 }

@@ -1,7 +1,6 @@
 #include "mssql_locks/backend/native_waits.hpp"
 
 #include "mssql_locks/backend/fence.hpp"
-#include "mssql_locks/monitor/session_info.hpp"
 
 namespace mssql_locks {
 

@@ -35,7 +35,34 @@ void detach_session(int /*code*/, Datum /*argument*/) {
     attached_session = nullptr;
 }
 
-void on_transaction_event(XactEvent event, void* /*argument*/) {
+Moment pop_savepoint(SubTransactionId id) {
+    Savepoint* savepoint = innermost_savepoint;
+    // Any other that is missing failed to start, so nothing has been locked since.
+    if (savepoint == nullptr || savepoint->id != id)
+        return id <= attached_within ? 0 : attached_session->locker.now();
+    const Moment moment = savepoint->moment;
+    innermost_savepoint = savepoint->outer;
+    pfree(savepoint);
+    return moment;
+}
+
+} // namespace
+
+Session& attach_session() {
+    SharedState& shared = shared_state();
+    // A worker's locks would end with it, and it could wait for its own leader.
+    if (IsParallelWorker())
+        ereport(ERROR, errcode(ERRCODE_INVALID_TRANSACTION_STATE), errmsg("cannot take locks in a parallel worker"),
+                errhint("Mark functions that read tables with locking enabled as PARALLEL RESTRICTED."));
+    const auto id = static_cast<SessionId>(compat::proc_number(MyProc));
+    Session* self = fenced([&] { return new (allocate_for_core(sizeof(Session))) Session(shared, id); });
+    on_shmem_exit(detach_session, 0);
+    attached_session = self;
+    attached_within = GetCurrentSubTransactionId();
+    return *self;
+}
+
+void follow_transaction(XactEvent event) {
     if (attached_session == nullptr)
         return;
     switch (event) {
@@ -57,18 +84,7 @@ void on_transaction_event(XactEvent event, void* /*argument*/) {
     }
 }
 
-Moment pop_savepoint(SubTransactionId id) {
-    Savepoint* savepoint = innermost_savepoint;
-    // Any other that is missing failed to start, so nothing has been locked since.
-    if (savepoint == nullptr || savepoint->id != id)
-        return id <= attached_within ? 0 : attached_session->locker.now();
-    const Moment moment = savepoint->moment;
-    innermost_savepoint = savepoint->outer;
-    pfree(savepoint);
-    return moment;
-}
-
-void on_subtransaction_event(SubXactEvent event, SubTransactionId id, SubTransactionId /*parent*/, void* /*argument*/) {
+void follow_subtransaction(SubXactEvent event, SubTransactionId id) {
     if (attached_session == nullptr)
         return;
     if (event == SUBXACT_EVENT_START_SUB) {
@@ -80,27 +96,6 @@ void on_subtransaction_event(SubXactEvent event, SubTransactionId id, SubTransac
         attached_session->gaps.end_insertion();
         attached_session->locker.roll_back_to(pop_savepoint(id));
     }
-}
-
-} // namespace
-
-Session& attach_session() {
-    SharedState& shared = shared_state();
-    // A worker's locks would end with it, and it could wait for its own leader.
-    if (IsParallelWorker())
-        ereport(ERROR, errcode(ERRCODE_INVALID_TRANSACTION_STATE), errmsg("cannot take locks in a parallel worker"),
-                errhint("Mark functions that read tables with locking enabled as PARALLEL RESTRICTED."));
-    const auto id = static_cast<SessionId>(compat::proc_number(MyProc));
-    Session* self = fenced([&] { return new (allocate_for_core(sizeof(Session))) Session(shared, id); });
-    on_shmem_exit(detach_session, 0);
-    attached_session = self;
-    attached_within = GetCurrentSubTransactionId();
-    return *self;
-}
-
-void install_transaction_callbacks() {
-    RegisterXactCallback(on_transaction_event, nullptr);
-    RegisterSubXactCallback(on_subtransaction_event, nullptr);
 }
 
 void discard_session_locks() {

@@ -1,7 +1,6 @@
 #include "mssql_locks/backend/shared_memory.hpp"
 
-#include "mssql_locks/monitor/activity.hpp"
-#include "mssql_locks/monitor/deadlock_history.hpp"
+#include "mssql_locks/backend/watcher.hpp"
 
 #include <new>
 
@@ -13,50 +12,35 @@ constexpr const char* kName = "mssql_locks";
 
 SharedState* state = nullptr;
 MemoryContext core_context = nullptr;
-shmem_request_hook_type previous_request_hook = nullptr;
-shmem_startup_hook_type previous_startup_hook = nullptr;
 
 void attach_lock_table(void* memory, bool is_new) {
     state = is_new ? SharedState::create(memory, settings.max_locks, MaxBackends) : static_cast<SharedState*>(memory);
 }
 
-constexpr SharedRegion kLockTableRegion{kName, shared_state_bytes, attach_lock_table};
-constexpr std::array<const SharedRegion*, 3> kRegions = {&kLockTableRegion, &kActivityRegion, &kHistoryRegion};
+} // namespace
 
-void request_shared_memory() {
-    if (previous_request_hook != nullptr)
-        previous_request_hook();
+const SharedRegion kLockTableRegion{kName, shared_state_bytes, attach_lock_table};
+
+void request_shared_memory(SharedRegions regions) {
     if (MaxBackends >= kNoSession)
         ereport(FATAL, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
                 errmsg("mssql_locks supports at most %d server processes", kNoSession - 1),
                 errhint("Lower max_connections."));
-    for (const SharedRegion* region : kRegions)
+    for (const SharedRegion* region : regions)
         RequestAddinShmemSpace(region->size());
     RequestNamedLWLockTranche(kName, kHistoryLatch + 1);
+    core_context = AllocSetContextCreate(TopMemoryContext, "mssql_locks session", ALLOCSET_START_SMALL_SIZES);
 }
 
-// Runs again in the same postmaster after a crash, on fresh memory.
-void attach_shared_memory() {
-    if (previous_startup_hook != nullptr)
-        previous_startup_hook();
+void attach_shared_memory(SharedRegions regions) {
     LWLockAcquire(AddinShmemInitLock, LW_EXCLUSIVE);
-    for (const SharedRegion* region : kRegions) {
+    for (const SharedRegion* region : regions) {
         bool found = false;
         void* memory = ShmemInitStruct(region->name, region->size(), &found);
         region->attach(memory, !found);
     }
     PostgresPlatform::latches = GetNamedLWLockTranche(kName);
     LWLockRelease(AddinShmemInitLock);
-}
-
-} // namespace
-
-void install_shared_memory_hooks() {
-    core_context = AllocSetContextCreate(TopMemoryContext, "mssql_locks session", ALLOCSET_START_SMALL_SIZES);
-    previous_request_hook = shmem_request_hook;
-    shmem_request_hook = request_shared_memory;
-    previous_startup_hook = shmem_startup_hook;
-    shmem_startup_hook = attach_shared_memory;
 }
 
 bool is_preloaded() {
@@ -80,7 +64,7 @@ std::size_t shared_state_bytes() {
 }
 
 void PostgresPlatform::wake(SessionId session) {
-    note_wakeup(session);
+    watcher->woke(session);
     SetLatch(&proc_of(session)->procLatch);
 }
 

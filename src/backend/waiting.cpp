@@ -1,9 +1,7 @@
 #include "mssql_locks/backend/waiting.hpp"
 
 #include "mssql_locks/backend/native_waits.hpp"
-#include "mssql_locks/monitor/activity.hpp"
-#include "mssql_locks/monitor/deadlock_history.hpp"
-#include "mssql_locks/monitor/wait_log.hpp"
+#include "mssql_locks/backend/watcher.hpp"
 
 extern "C" {
 #include "utils/pgstat_internal.h"
@@ -35,7 +33,6 @@ WaitState sleep_while_waiting(Session& self, int timeout) {
     INSTR_TIME_SET_CURRENT(start);
     const long deadline = timeout == kWaitForever ? LONG_MAX : timeout;
     long next_search = kFirstMixedSearchMs;
-    WaitLog log(table.session());
 
     self.detector.check_new_wait();
     while (table.wait_state() == WaitState::Waiting) {
@@ -47,39 +44,38 @@ WaitState sleep_while_waiting(Session& self, int timeout) {
         if (waited >= next_search) {
             break_mixed_cycles(self);
             next_search = waited + std::min(waited, kSlowestMixedSearchMs);
-        } else if (waited >= log.next_due()) {
-            log.write_due(elapsed);
+        } else if (waited >= watcher->next_look()) {
+            watcher->still_waiting(elapsed);
         } else {
-            const long until = std::min({next_search, log.next_due(), deadline});
+            const long until = std::min({next_search, watcher->next_look(), deadline});
             WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, until - waited, kWaitEvent);
             ResetLatch(MyLatch);
         }
     }
 
     const WaitState state = table.wait_state();
-    if (state == WaitState::Granted && log.awaits_outcome())
-        log.write_acquired(milliseconds_since(start));
-    // Now, while we still hold what keeps the others of the cycle where they were.
+    if (state == WaitState::Granted)
+        watcher->was_granted(milliseconds_since(start));
     if (state == WaitState::Victim)
-        record_deadlock(capture_deadlock(table.self().cycle));
+        watcher->became_victim(table.self().cycle);
     return state;
 }
 
 // Also runs on a FATAL error, before the abort frees the statement and with it the pins that the request stands on.
 void abandon_wait(int /*code*/, Datum /*argument*/) {
     attached_session->locker.abandon();
-    note_wait_end();
+    watcher->wait_ended();
 }
 
 } // namespace
 
 WaitResult sleep_on_lock(Session& self, int timeout) {
     volatile WaitState state = WaitState::Waiting;
-    note_wait_start(self.locker.obstacle().requested);
+    watcher->wait_began(self.locker.obstacle().requested);
     PG_ENSURE_ERROR_CLEANUP(abandon_wait, 0);
     { state = sleep_while_waiting(self, timeout); }
     PG_END_ENSURE_ERROR_CLEANUP(abandon_wait, 0);
-    note_wait_end();
+    watcher->wait_ended();
 
     if (state == WaitState::Granted)
         return WaitResult::GrantedAfterWait;

@@ -1,22 +1,17 @@
 #include "mssql_locks/hints/binding.hpp"
 
 #include "mssql_locks/backend/catalog.hpp"
-#include "mssql_locks/hints/functions.hpp"
 #include "mssql_locks/hints/references.hpp"
 #include "mssql_locks/hints/views.hpp"
 
 extern "C" {
 #include "catalog/dependency.h"
-#include "parser/analyze.h"
 #include "tcop/utility.h"
 }
 
 namespace mssql_locks {
 
 namespace {
-
-post_parse_analyze_hook_type next_analysis_hook = nullptr;
-ProcessUtility_hook_type next_utility_hook = nullptr;
 
 // EXPLAIN shows its query to the analysis hook a second time, without saying where in this text it stands.
 const char* text_being_explained = nullptr;
@@ -97,7 +92,7 @@ Query* analyzed_query_in(Query* query) {
     return query;
 }
 
-void bind_hints(const HintedText& text, Query* statement) {
+void bind_hints_of(const HintedText& text, Query* statement) {
     const StatementHints hints = find_statement_hints(text, statement);
     Query* query = analyzed_query_in(statement);
     if (query == nullptr)
@@ -130,42 +125,23 @@ void with_hinted_text(const char* source, int location, int length, Use use) {
     MemoryContextDelete(scratch);
 }
 
-void after_analysis(ParseState* state, Query* query, JumbleState* jumble) {
+} // namespace
+
+void bind_hints(const ParseState* state, Query* query) {
     if (state->p_sourcetext == text_being_explained)
         text_being_explained = nullptr;
     else
         with_hinted_text(state->p_sourcetext, query->stmt_location, query->stmt_len,
-                         [&](const HintedText& text) { bind_hints(text, query); });
-    if (next_analysis_hook != nullptr)
-        next_analysis_hook(state, query, jumble);
+                         [&](const HintedText& text) { bind_hints_of(text, query); });
 }
 
-void process_utility(PlannedStmt* statement, const char* text, bool is_read_only, ProcessUtilityContext context,
-                     ParamListInfo parameters, QueryEnvironment* environment, DestReceiver* receiver,
-                     QueryCompletion* completion) {
-    const auto run = [&] {
-        (next_utility_hook != nullptr ? next_utility_hook : standard_ProcessUtility)(
-            statement, text, is_read_only, context, parameters, environment, receiver, completion);
-    };
-    if (!IsA(statement->utilityStmt, ExplainStmt)) {
-        check_hints_of_body(statement->utilityStmt);
-        run();
-        return;
-    }
-    text_being_explained = text;
+void run_explain(const UtilityCall& call) {
+    text_being_explained = call.source;
     PG_TRY();
-    { run(); }
+    { call.run(); }
     PG_FINALLY();
     { text_being_explained = nullptr; }
     PG_END_TRY();
-}
-
-} // namespace
-
-void install_hint_hooks() {
-    next_analysis_hook = std::exchange(post_parse_analyze_hook, after_analysis);
-    next_utility_hook = std::exchange(ProcessUtility_hook, process_utility);
-    install_function_hint_hooks();
 }
 
 HintSet hints_of_copy(const PlannedStmt* statement, const char* query_text) {

@@ -16,9 +16,6 @@ namespace {
 
 constexpr const char* kPlpgsql = "plpgsql";
 
-needs_fmgr_hook_type next_needs_hook = nullptr;
-fmgr_hook_type next_call_hook = nullptr;
-
 enum class Verdict : std::uint8_t {
     Harmless,
     LosesHint,    // PL/pgSQL that was created without the check, or before the extension
@@ -111,27 +108,8 @@ bool has_hint_on_view(const char* body) {
     });
 }
 
-// Saying yes has before_call() run for the function, and keeps the planner from inlining it.
-bool needs_call_hook(Oid function) {
-    if (next_needs_hook != nullptr && next_needs_hook(function))
-        return true;
-    const Verdict verdict = verdict_on(function);
-    return verdict == Verdict::LosesHint || (verdict == Verdict::MayBeInlined && has_hint_on_view(body_of(function)));
-}
-
 void name_function(void* name) {
     errcontext("PL/pgSQL function %s", static_cast<const char*>(name));
-}
-
-void before_call(FmgrHookEventType event, FmgrInfo* function, Datum* state) {
-    if (event == FHET_START && verdict_on(function->fn_oid) == Verdict::LosesHint) {
-        ErrorContextCallback callback{error_context_stack, name_function, format_procedure(function->fn_oid)};
-        error_context_stack = &callback;
-        check_plpgsql_hints(body_of(function->fn_oid));
-        error_context_stack = callback.previous;
-    }
-    if (next_call_hook != nullptr)
-        next_call_hook(event, function, state);
 }
 
 Node* find_option(const List* options, const char* name) {
@@ -145,9 +123,18 @@ Node* find_option(const List* options, const char* name) {
 
 } // namespace
 
-void install_function_hint_hooks() {
-    next_needs_hook = std::exchange(needs_fmgr_hook, needs_call_hook);
-    next_call_hook = std::exchange(fmgr_hook, before_call);
+bool needs_hint_check(Oid function) {
+    const Verdict verdict = verdict_on(function);
+    return verdict == Verdict::LosesHint || (verdict == Verdict::MayBeInlined && has_hint_on_view(body_of(function)));
+}
+
+void check_hints_of_call(Oid function) {
+    if (verdict_on(function) != Verdict::LosesHint)
+        return;
+    ErrorContextCallback callback{error_context_stack, name_function, format_procedure(function)};
+    error_context_stack = &callback;
+    check_plpgsql_hints(body_of(function));
+    error_context_stack = callback.previous;
 }
 
 void check_hints_of_body(Node* statement) {

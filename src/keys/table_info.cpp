@@ -38,20 +38,6 @@ void forget(Oid table) {
         retire(entry->info);
 }
 
-void on_relation_changed(Datum /*argument*/, Oid table) {
-    ++invalidations;
-    if (cache == nullptr)
-        return;
-    if (OidIsValid(table)) {
-        forget(table);
-        return;
-    }
-    HASH_SEQ_STATUS scan;
-    hash_seq_init(&scan, cache);
-    while (const auto* entry = static_cast<CacheEntry*>(hash_seq_search(&scan)))
-        forget(entry->table);
-}
-
 // Good until invalidations are next accepted.
 CacheEntry& cache_entry(Oid table) {
     if (unlikely(cache == nullptr)) {
@@ -196,8 +182,18 @@ const IndexDefinition* TableInfo::find_index(Oid index) const {
     return found == end() ? nullptr : found;
 }
 
-void install_table_info_callbacks() {
-    CacheRegisterRelcacheCallback(on_relation_changed, 0);
+void forget_table_info(Oid table) {
+    ++invalidations;
+    if (cache == nullptr)
+        return;
+    if (OidIsValid(table)) {
+        forget(table);
+        return;
+    }
+    HASH_SEQ_STATUS scan;
+    hash_seq_init(&scan, cache);
+    while (const auto* entry = static_cast<CacheEntry*>(hash_seq_search(&scan)))
+        forget(entry->table);
 }
 
 const TableInfo& table_info(Relation table) {

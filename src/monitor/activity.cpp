@@ -86,20 +86,16 @@ void publish_default_options(void* /*argument*/) {
         publish(DefaultXactIsoLevel, DefaultXactReadOnly || RecoveryInProgress(), false);
 }
 
-// SET LOCAL is undone after the transaction's callbacks have run, but before its memory is freed.
-void on_transaction_event(XactEvent event, void* /*argument*/) {
-    static MemoryContextCallback cleanup{publish_default_options, nullptr, nullptr};
-    const bool has_ended = event == XACT_EVENT_COMMIT || event == XACT_EVENT_ABORT || event == XACT_EVENT_PREPARE;
-    if (has_ended && TopTransactionContext != nullptr && !std::exchange(awaits_cleanup, true))
-        MemoryContextRegisterResetCallback(TopTransactionContext, &cleanup);
-}
-
 } // namespace
 
 const SharedRegion kActivityRegion{"mssql_locks activity", region_size, attach_region};
 
-void install_activity_callbacks() {
-    RegisterXactCallback(on_transaction_event, nullptr);
+// SET LOCAL is undone after the transaction's callbacks have run, but before its memory is freed.
+void note_transaction_event(XactEvent event) {
+    static MemoryContextCallback cleanup{publish_default_options, nullptr, nullptr};
+    const bool has_ended = event == XACT_EVENT_COMMIT || event == XACT_EVENT_ABORT || event == XACT_EVENT_PREPARE;
+    if (has_ended && TopTransactionContext != nullptr && !std::exchange(awaits_cleanup, true))
+        MemoryContextRegisterResetCallback(TopTransactionContext, &cleanup);
 }
 
 void note_utility_command(const Node* command) {

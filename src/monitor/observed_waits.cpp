@@ -242,8 +242,9 @@ const char* blocker_phrase(const Blocker& blocker) {
     if (blocker.mode.mode == Mode::Null)
         return psprintf("process %d", blocker.pid);
     const LOCKMODE native = blocker.mode.native;
-    return psprintf("process %d, which %s %s", blocker.pid, blocker.queued ? "is ahead in the queue for" : "holds",
-                    native == NoLock ? mode_name(blocker.mode.mode) : GetLockmodeName(DEFAULT_LOCKMETHOD, native));
+    return holder_phrase(blocker.pid,
+                         native == NoLock ? mode_name(blocker.mode.mode) : GetLockmodeName(DEFAULT_LOCKMETHOD, native),
+                         blocker.queued);
 }
 
 const char* request_phrase(const ObservedMode& requested, const ObservedResource& resource, bool show_key) {

@@ -100,11 +100,6 @@ std::optional<SessionInfo> read_session(SessionId session) {
     return info;
 }
 
-SessionId session_of(const PGPROC* proc) {
-    const int number = proc == nullptr ? MaxBackends : compat::proc_number(proc);
-    return number < MaxBackends ? static_cast<SessionId>(number) : kNoSession;
-}
-
 bool may_see_session(int pid, Oid role) {
     return pid == MyProcPid || may_see_sessions_of(role);
 }

@@ -2,6 +2,7 @@
 
 #include "mssql_locks/hints/binding.hpp"
 #include "mssql_locks/planner/scan_paths.hpp"
+#include "mssql_locks/scans/execution.hpp"
 #include "mssql_locks/scans/scroll_locks.hpp"
 
 extern "C" {
@@ -18,10 +19,6 @@ extern "C" {
 namespace mssql_locks {
 
 namespace {
-
-planner_hook_type next_planner = nullptr;
-get_relation_info_hook_type next_relation_info_hook = nullptr;
-set_rel_pathlist_hook_type next_pathlist_hook = nullptr;
 
 // Statements that have run at both kinds of level. They get locking scans, which serve at any; so does a statement
 // whose text only hashes alike.
@@ -68,10 +65,10 @@ RangeTblEntry* mark_native_reads(Query* query, const char* source, int options) 
     return original;
 }
 
-PlannedStmt* plan_query(Query* query, const char* source, int options, ParamListInfo parameters) {
-    const planner_hook_type plan = next_planner != nullptr ? next_planner : standard_planner;
-    if (!is_extension_installed())
-        return plan(query, source, options, parameters);
+} // namespace
+
+PlannedStmt* plan_with_locks(planner_hook_type plan, Query* query, const char* source, int options,
+                             ParamListInfo parameters) {
     push_hints_through_views(query);
     RangeTblEntry* original = may_read_natively() ? mark_native_reads(query, source, options) : nullptr;
     const int settings_level = prepare_for_scroll_locks(query, options);
@@ -84,9 +81,7 @@ PlannedStmt* plan_query(Query* query, const char* source, int options, ParamList
 }
 
 // The planner drops a left join to a unique key if no column comes from it, and the hint would go with it.
-void keep_hinted_joins(PlannerInfo* root, Oid table, bool is_parent, RelOptInfo* relation) {
-    if (next_relation_info_hook != nullptr)
-        next_relation_info_hook(root, table, is_parent, relation);
+void keep_hinted_joins(PlannerInfo* root, RelOptInfo* relation) {
     if (likely(!hints_of(planner_rt_fetch(relation->relid, root))
                     .has_any({Hint::UpdLock, Hint::XLock, Hint::RepeatableRead, Hint::Serializable})))
         return;
@@ -95,10 +90,7 @@ void keep_hinted_joins(PlannerInfo* root, Oid table, bool is_parent, RelOptInfo*
         lfirst_node(IndexOptInfo, cell)->immediate = false;
 }
 
-void set_paths(PlannerInfo* root, RelOptInfo* relation, Index position, RangeTblEntry* entry) {
-    // First, so that whatever another extension offers is replaced as well.
-    if (next_pathlist_hook != nullptr)
-        next_pathlist_hook(root, relation, position, entry);
+void replace_paths(PlannerInfo* root, RelOptInfo* relation, Index position, const RangeTblEntry* entry) {
     if (entry->rtekind != RTE_RELATION || entry->relkind != RELKIND_RELATION || entry->inh || is_read_natively(entry) ||
         !is_extension_installed() || !is_locking_enabled(entry->relid) || IS_DUMMY_REL(relation))
         return;
@@ -108,14 +100,6 @@ void set_paths(PlannerInfo* root, RelOptInfo* relation, Index position, RangeTbl
         use.wait_policy = mark->waitPolicy;
     }
     set_locking_paths(root, relation, entry, use);
-}
-
-} // namespace
-
-void install_planner_hooks() {
-    next_planner = std::exchange(planner_hook, plan_query);
-    next_relation_info_hook = std::exchange(get_relation_info_hook, keep_hinted_joins);
-    next_pathlist_hook = std::exchange(set_rel_pathlist_hook, set_paths);
 }
 
 void plan_again_with_locks(QueryDesc* query, int& executor_flags) {

@@ -2,7 +2,7 @@
 
 #include "mssql_locks/backend/fence.hpp"
 #include "mssql_locks/planner/implied_lists.hpp"
-#include "mssql_locks/scans/scan_plan.hpp"
+#include "mssql_locks/planner/locking_path.hpp"
 
 extern "C" {
 #include "optimizer/pathnode.h"

@@ -1,63 +1,10 @@
 #include "mssql_locks/scans/scan_plan.hpp"
 
-#include "mssql_locks/scans/locking_scan.hpp"
-
 namespace mssql_locks {
 
 namespace {
 
 enum Field : std::uint8_t { kHints, kIsTarget, kRowMark, kWaitPolicy, kRoute, kIndex, kBackward };
-
-List* list_of_use(const TableUse& use) {
-    return list_make4_int(static_cast<int>(use.hints.bits()), use.is_target, use.row_mark, use.wait_policy);
-}
-
-// The native plan gives up its clauses, which the planner has sorted and prepared, and is kept only if it draws a
-// sample.
-ScanPlan take_over(Plan* native) {
-    ScanPlan plan;
-    if (IsA(native, IndexScan)) {
-        const auto* scan = castNode(IndexScan, native);
-        plan.route = Route::Index;
-        plan.index = scan->indexid;
-        plan.backward = ScanDirectionIsBackward(scan->indexorderdir);
-        plan.seek_clauses = scan->indexqual;
-        plan.row_clauses = scan->indexqualorig;
-    } else if (IsA(native, TidScan)) {
-        plan.route = Route::RowIds;
-        plan.seek_clauses = castNode(TidScan, native)->tidquals;
-        if (!IsA(linitial(plan.seek_clauses), CurrentOfExpr))
-            plan.row_clauses = list_make1(make_orclause(plan.seek_clauses));
-    } else if (IsA(native, SampleScan)) {
-        plan.route = Route::Sample;
-    }
-    return plan;
-}
-
-Plan* make_plan(PlannerInfo* /*root*/, RelOptInfo* relation, CustomPath* path, List* targets, List* /*clauses*/,
-                List* children) {
-    auto* native = static_cast<Plan*>(linitial(children));
-    // We are given a gate for constant conditions too.
-    if (IsA(native, Result))
-        native = outerPlan(native);
-    const ScanPlan plan = take_over(native);
-
-    CustomScan* node = makeNode(CustomScan);
-    node->methods = &kLockingScanMethods;
-    node->flags = path->flags;
-    node->scan.scanrelid = relation->relid;
-    node->scan.plan.targetlist = targets;
-    node->scan.plan.qual = std::exchange(native->qual, NIL);
-    native->targetlist = NIL;
-    node->custom_plans = plan.route == Route::Sample ? list_make1(native) : NIL;
-    node->custom_exprs = list_make2(plan.seek_clauses, plan.row_clauses);
-    node->custom_private =
-        list_concat_copy(path->custom_private,
-                         list_make3_int(static_cast<int>(plan.route), static_cast<int>(plan.index), plan.backward));
-    return &node->scan.plan;
-}
-
-const CustomPathMethods kPathMethods = {"LockingScan", make_plan, nullptr};
 
 } // namespace
 
@@ -70,21 +17,6 @@ ScanPlan scan_plan_of(const CustomScan* node) {
             field(kBackward) != 0,
             static_cast<List*>(linitial(node->custom_exprs)),
             static_cast<List*>(lsecond(node->custom_exprs))};
-}
-
-Path* make_locking_path(Path* native, const TableUse& use, Cost penalty) {
-    CustomPath* path = makeNode(CustomPath);
-    path->path = *native;
-    path->path.type = T_CustomPath;
-    path->path.pathtype = T_CustomScan;
-    path->path.parallel_safe = false;
-    path->path.startup_cost += penalty;
-    path->path.total_cost += penalty;
-    path->flags = CUSTOMPATH_SUPPORT_PROJECTION;
-    path->custom_paths = list_make1(native);
-    path->custom_private = list_of_use(use);
-    path->methods = &kPathMethods;
-    return &path->path;
 }
 
 } // namespace mssql_locks

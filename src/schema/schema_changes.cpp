@@ -1,8 +1,8 @@
-// Changes to the definitions of enabled tables. PostgreSQL's own lock comes first, and Sch-M after it.
+#include "mssql_locks/schema/schema_changes.hpp"
+
 #include "mssql_locks/backend/settings.hpp"
 #include "mssql_locks/keys/table_info.hpp"
 #include "mssql_locks/schema/enabling.hpp"
-#include "mssql_locks/schema/utility.hpp"
 
 extern "C" {
 #include "commands/extension.h"
@@ -12,8 +12,6 @@ extern "C" {
 namespace mssql_locks {
 
 namespace {
-
-object_access_hook_type next_access_hook = nullptr;
 
 bool is_locked_exclusively(Oid table) {
     LOCKTAG tag;
@@ -36,16 +34,6 @@ void lock_if_guard(Oid trigger) {
         return;
     LockRelationOid(dropped->tgrelid, AccessExclusiveLock);
     lock_for_schema_change(dropped->tgrelid);
-}
-
-void on_object_access(ObjectAccessType access, Oid catalog, Oid object, int column, void* argument) {
-    if (next_access_hook != nullptr)
-        next_access_hook(access, catalog, object, column, argument);
-    if (catalog == TriggerRelationId && access == OAT_DROP && is_extension_installed())
-        lock_if_guard(object);
-    if (catalog != RelationRelationId || access == OAT_POST_CREATE || !is_extension_installed())
-        return;
-    lock_if_exclusive(get_rel_relkind(object) == RELKIND_INDEX ? IndexGetRelation(object, true) : object);
 }
 
 // Rows come to, or leave, a table whose readers have guarded none of their gaps. PostgreSQL's lock on the root keeps
@@ -222,12 +210,6 @@ bool wants_locking(Oid table) {
     return result;
 }
 
-} // namespace
-
-void install_schema_change_hook() {
-    next_access_hook = std::exchange(object_access_hook, on_object_access);
-}
-
 void run_alter_table(const UtilityCall& call) {
     // PostgreSQL may scribble on the command.
     const auto* alter = static_cast<AlterTableStmt*>(copyObjectImpl(call.statement->utilityStmt));
@@ -302,6 +284,43 @@ void run_create_table(const UtilityCall& call, const RangeVar* name) {
     } else if (wants_locking(table)) {
         enable_locking(table, {});
     }
+}
+
+// Null unless the command creates a table.
+const RangeVar* table_created_by(Node* command) {
+    if (IsA(command, ExplainStmt))
+        command = castNode(Query, castNode(ExplainStmt, command)->query)->utilityStmt;
+    if (command != nullptr && IsA(command, CreateStmt))
+        return castNode(CreateStmt, command)->relation;
+    if (command != nullptr && IsA(command, CreateTableAsStmt))
+        return castNode(CreateTableAsStmt, command)->into->rel;
+    return nullptr;
+}
+
+} // namespace
+
+bool run_schema_change(const UtilityCall& call) {
+    Node* command = call.statement->utilityStmt;
+    // The catalogs are read only for commands that a failed transaction does not allow.
+    if (IsA(command, AlterTableStmt) && is_extension_installed())
+        run_alter_table(call);
+    else if (IsA(command, TruncateStmt) && is_extension_installed())
+        run_truncate(call);
+    else if (IsA(command, CreateTrigStmt) && is_extension_installed())
+        run_create_trigger(call);
+    else if (const RangeVar* name = table_created_by(command); name != nullptr && is_extension_installed())
+        run_create_table(call, name);
+    else
+        return false;
+    return true;
+}
+
+void lock_for_object_access(ObjectAccessType access, Oid catalog, Oid object) {
+    if (catalog == TriggerRelationId && access == OAT_DROP && is_extension_installed())
+        lock_if_guard(object);
+    if (catalog != RelationRelationId || access == OAT_POST_CREATE || !is_extension_installed())
+        return;
+    lock_if_exclusive(get_rel_relkind(object) == RELKIND_INDEX ? IndexGetRelation(object, true) : object);
 }
 
 } // namespace mssql_locks

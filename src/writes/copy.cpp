@@ -1,9 +1,9 @@
-// COPY passes the planner and the executor by.
+#include "mssql_locks/writes/copy.hpp"
+
 #include "mssql_locks/backend/privileges.hpp"
 #include "mssql_locks/hints/binding.hpp"
 #include "mssql_locks/scans/access.hpp"
 #include "mssql_locks/scans/execution.hpp"
-#include "mssql_locks/schema/utility.hpp"
 #include "mssql_locks/writes/interception.hpp"
 
 extern "C" {

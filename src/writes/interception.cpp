@@ -1,5 +1,6 @@
 #include "mssql_locks/writes/interception.hpp"
 
+#include "mssql_locks/hints/entry_hints.hpp"
 #include "mssql_locks/scans/execution.hpp"
 #include "mssql_locks/writes/access_methods.hpp"
 
@@ -66,7 +67,23 @@ void end_interceptions_since(SubTransactionId subtransaction) {
         end_interception(*newest);
 }
 
-void on_transaction_event(XactEvent event, void* /*argument*/) {
+bool handles_conflicts(const QueryDesc* query, const ResultRelInfo* target) {
+    const auto is_upsert = [target](const void* node) {
+        const auto* writer = static_cast<const ModifyTableState*>(node);
+        return IsA(writer, ModifyTableState) && writer->resultRelInfo == target &&
+               castNode(ModifyTable, writer->ps.plan)->onConflictAction != ONCONFLICT_NONE;
+    };
+    ListCell* cell = nullptr;
+    foreach (cell, query->estate->es_auxmodifytables) {
+        if (is_upsert(lfirst(cell)))
+            return true;
+    }
+    return is_upsert(query->planstate);
+}
+
+} // namespace
+
+void end_writes_with_transaction(XactEvent event) {
     if (event == XACT_EVENT_ABORT) {
         end_interceptions_since(InvalidSubTransactionId);
         may_have_missed_writes = false;
@@ -79,13 +96,13 @@ void on_transaction_event(XactEvent event, void* /*argument*/) {
     }
 }
 
-void on_subtransaction_event(SubXactEvent event, SubTransactionId id, SubTransactionId /*parent*/, void* /*argument*/) {
+void end_writes_with_subtransaction(SubXactEvent event, SubTransactionId id) {
     if (event == SUBXACT_EVENT_ABORT_SUB)
         end_interceptions_since(id);
 }
 
 // The cache entry has just been rebuilt, with the heap's own routines.
-void on_relation_changed(Datum /*argument*/, Oid changed) {
+void wrap_again(Oid changed) {
     for (const Interception* interception = interceptions; interception != nullptr;
          interception = interception->older) {
         Relation table = interception->table;
@@ -96,12 +113,21 @@ void on_relation_changed(Datum /*argument*/, Oid changed) {
     }
 }
 
-} // namespace
-
-void install_interception_callbacks() {
-    RegisterXactCallback(on_transaction_event, nullptr);
-    RegisterSubXactCallback(on_subtransaction_event, nullptr);
-    CacheRegisterRelcacheCallback(on_relation_changed, 0);
+void intercept_targets(const QueryDesc* query) {
+    EState* executor = query->estate;
+    ReferenceId reference{};
+    ListCell* cell = nullptr;
+    foreach (cell, executor->es_opened_result_relations) {
+        auto* target = lfirst_node(ResultRelInfo, cell);
+        Relation table = target->ri_RelationDesc;
+        if (!is_locking_enabled(table) || table->rd_rel->relkind == RELKIND_FOREIGN_TABLE)
+            continue;
+        if (reference.opened_at == 0)
+            reference = open_reference_in_context();
+        const HintSet hints = hints_of(exec_rt_fetch(target->ri_RangeTableIndex, executor));
+        intercept_writes(table, {hints, false, handles_conflicts(query, target), reference}, executor->es_query_cxt);
+        count_guard_trigger(target->ri_TrigDesc, false);
+    }
 }
 
 void intercept_writes(Relation table, const WriteStatement& statement, MemoryContext scope) {

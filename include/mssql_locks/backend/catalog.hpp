@@ -29,7 +29,8 @@ struct GuardTrigger {
 const char* escalation_name(Escalation escalation);
 std::optional<Escalation> parse_escalation(std::string_view text);
 
-void install_catalog_callbacks();
+// To be called when any function or schema has changed.
+void forget_guard_function();
 
 // InvalidOid where the extension is not installed.
 Oid guard_function();

@@ -25,4 +25,7 @@ int64 entity_id_of(const ResourceId& resource);
 // Such as: KEY (8194443284a0) of index "orders_pkey"
 const char* resource_phrase(const ResourceId& resource, std::string_view label, bool show_key);
 
+// Such as: process 4711, which holds X
+const char* holder_phrase(int pid, const char* mode, bool is_queued);
+
 } // namespace mssql_locks

@@ -27,7 +27,9 @@ inline Session& session() {
     return likely(attached_session != nullptr) ? *attached_session : attach_session();
 }
 
-void install_transaction_callbacks();
+// These free locks as their transaction or savepoint ends.
+void follow_transaction(XactEvent event);
+void follow_subtransaction(SubXactEvent event, SubTransactionId id);
 
 // For DISCARD ALL.
 void discard_session_locks();

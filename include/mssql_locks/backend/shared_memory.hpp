@@ -17,7 +17,12 @@ struct SharedRegion {
 // The core's latches come first.
 inline constexpr unsigned kHistoryLatch = kLatchCount;
 
-void install_shared_memory_hooks();
+extern const SharedRegion kLockTableRegion;
+
+using SharedRegions = std::initializer_list<const SharedRegion*>;
+
+void request_shared_memory(SharedRegions regions);
+void attach_shared_memory(SharedRegions regions);
 
 bool is_preloaded();
 
@@ -29,6 +34,12 @@ std::size_t shared_state_bytes();
 // A session is known by the number of its PGPROC.
 inline PGPROC* proc_of(SessionId session) {
     return GetPGProcByNumber(session);
+}
+
+// kNoSession unless the process is a backend.
+inline SessionId session_of(const PGPROC* proc) {
+    const int number = proc == nullptr ? MaxBackends : compat::proc_number(proc);
+    return number < MaxBackends ? static_cast<SessionId>(number) : kNoSession;
 }
 
 inline bool is_parallel_worker(const PGPROC* proc) {

@@ -1,12 +1,16 @@
 // From comments in the text of a statement to hints on its range table entries.
 #pragma once
 
+#include "mssql_locks/backend/utility_call.hpp"
 #include "mssql_locks/hints/entry_hints.hpp"
 
 namespace mssql_locks {
 
-// After this, every query leaves parse analysis with its hints in place, or fails with a syntax error.
-void install_hint_hooks();
+// Every query leaves parse analysis with its hints in place, or fails with a syntax error.
+void bind_hints(const ParseState* state, Query* query);
+
+// EXPLAIN has its query analyzed twice, and only the first time counts.
+void run_explain(const UtilityCall& call);
 
 // Moves the hints of each view in a rewritten query to the tables inside it.
 void push_hints_through_views(Query* query);

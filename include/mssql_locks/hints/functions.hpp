@@ -5,7 +5,9 @@
 
 namespace mssql_locks {
 
-void install_function_hint_hooks();
+// Whether check_hints_of_call() must run before each call. Such a function is not inlined.
+bool needs_hint_check(Oid function);
+void check_hints_of_call(Oid function);
 
 // For DO and CREATE FUNCTION: raises an error if PL/pgSQL would drop a hint of the body. Ignores other statements.
 void check_hints_of_body(Node* statement);

@@ -78,7 +78,8 @@ struct TableInfo {
     LockPath row_path(std::uint64_t identity, BlockNumber page) const;
 };
 
-void install_table_info_callbacks();
+// To be called when a table has changed. InvalidOid stands for all.
+void forget_table_info(Oid table);
 
 // The caller holds a lock on the table. The result lasts until the transaction ends.
 const TableInfo& table_info(Relation table);

@@ -40,7 +40,7 @@ struct WaitTotals {
 
 extern const SharedRegion kActivityRegion;
 
-void install_activity_callbacks();
+void note_transaction_event(XactEvent event);
 
 // To be called after each has run, since BEGIN and SET change the options.
 void note_utility_command(const Node* command);

@@ -30,9 +30,6 @@ struct SessionInfo {
 // sent the query, even if the place changes hands meanwhile.
 std::optional<SessionInfo> read_session(SessionId session);
 
-// kNoSession unless the process is a backend.
-SessionId session_of(const PGPROC* proc);
-
 bool may_see_session(int pid, Oid role);
 
 } // namespace mssql_locks

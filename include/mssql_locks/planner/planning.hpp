@@ -6,14 +6,17 @@
 
 #include "mssql_locks/backend/postgres.hpp"
 
+extern "C" {
+#include "optimizer/planner.h"
+}
+
 namespace mssql_locks {
 
-void install_planner_hooks();
-
-// Like the hints, this mark lies in a field that only references to a WITH query use.
-inline bool is_read_natively(const RangeTblEntry* entry) {
-    return entry->rtekind == RTE_RELATION && entry->self_reference;
-}
+// `plan` is PostgreSQL's planner, which calls the next two for each table.
+PlannedStmt* plan_with_locks(planner_hook_type plan, Query* query, const char* source, int options,
+                             ParamListInfo parameters);
+void keep_hinted_joins(PlannerInfo* root, RelOptInfo* relation);
+void replace_paths(PlannerInfo* root, RelOptInfo* relation, Index position, const RangeTblEntry* entry);
 
 // Gives a query whose plan reads natively one that locks.
 void plan_again_with_locks(QueryDesc* query, int& executor_flags);

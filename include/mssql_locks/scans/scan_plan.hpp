@@ -22,7 +22,4 @@ struct ScanPlan {
 
 ScanPlan scan_plan_of(const CustomScan* node);
 
-// Takes the place of one of PostgreSQL's own scan paths.
-Path* make_locking_path(Path* native, const TableUse& use, Cost penalty);
-
 } // namespace mssql_locks

@@ -10,7 +10,10 @@
 
 namespace mssql_locks {
 
-void install_interception_callbacks();
+void end_writes_with_transaction(XactEvent event);
+void end_writes_with_subtransaction(SubXactEvent event, SubTransactionId id);
+void wrap_again(Oid changed);
+void intercept_targets(const QueryDesc* query);
 
 struct WriteStatement {
     HintSet hints;

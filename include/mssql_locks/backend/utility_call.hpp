@@ -1,4 +1,4 @@
-// The commands that take no plan: COPY, DISCARD and changes to tables' definitions.
+// A command that takes no plan, on its way to PostgreSQL.
 #pragma once
 
 #include "mssql_locks/backend/postgres.hpp"
@@ -8,8 +8,6 @@ extern "C" {
 }
 
 namespace mssql_locks {
-
-void install_utility_hooks();
 
 // The arguments of ProcessUtility().
 struct UtilityCall {
@@ -21,18 +19,10 @@ struct UtilityCall {
     QueryEnvironment* environment;
     DestReceiver* receiver;
     QueryCompletion* completion;
+    ProcessUtility_hook_type next;
 
     // Hands the command on to PostgreSQL.
-    void run() const;
+    void run() const { next(statement, source, is_read_only, context, parameters, environment, receiver, completion); }
 };
-
-void run_copy(UtilityCall call);
-void run_alter_table(const UtilityCall& call);
-void run_truncate(const UtilityCall& call);
-void run_create_trigger(const UtilityCall& call);
-void run_create_table(const UtilityCall& call, const RangeVar* name);
-
-// Makes changes to an enabled table's definition take Sch-M.
-void install_schema_change_hook();
 
 } // namespace mssql_locks

@@ -1,0 +1,37 @@
+// What the lock manager tells whoever watches it. The monitor lies above it, and is known here by this alone.
+#pragma once
+
+#include "mssql_locks/core/request.hpp"
+
+namespace mssql_locks {
+
+struct DeadlockTexts {
+    const char* for_client;
+    const char* for_log;
+};
+
+// Times are milliseconds since this session's wait began.
+class Watcher {
+public:
+    // These three cannot fail.
+    virtual void wait_began(Mode mode) = 0;
+    virtual void wait_ended() = 0;
+    virtual void woke(SessionId session) = 0;
+
+    // When still_waiting() is next to be called.
+    virtual long next_look() const = 0;
+    virtual void still_waiting(double waited) = 0;
+    virtual void was_granted(double waited) = 0;
+
+    // Called while this session still holds what keeps the others of the cycle where they were.
+    virtual void became_victim(const Cycle& cycle) = 0;
+    virtual DeadlockTexts describe_last_deadlock() = 0;
+
+protected:
+    ~Watcher() = default;
+};
+
+// Set when the library is preloaded.
+inline Watcher* watcher = nullptr;
+
+} // namespace mssql_locks

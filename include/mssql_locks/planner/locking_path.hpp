@@ -1,0 +1,15 @@
+// The locking scan as a path, and the plan node that is made of it.
+#pragma once
+
+#include "mssql_locks/scans/access.hpp"
+
+extern "C" {
+#include "nodes/pathnodes.h"
+}
+
+namespace mssql_locks {
+
+// Takes the place of one of PostgreSQL's own scan paths.
+Path* make_locking_path(Path* native, const TableUse& use, Cost penalty);
+
+} // namespace mssql_locks

@@ -1,0 +1,239 @@
+// The library's entry point, and every hook that it sets in PostgreSQL, in the order in which a statement meets them.
+#include "mssql_locks/backend/catalog.hpp"
+#include "mssql_locks/backend/session.hpp"
+#include "mssql_locks/hints/binding.hpp"
+#include "mssql_locks/hints/functions.hpp"
+#include "mssql_locks/keys/table_info.hpp"
+#include "mssql_locks/monitor/deadlock_history.hpp"
+#include "mssql_locks/monitor/wait_watcher.hpp"
+#include "mssql_locks/planner/planning.hpp"
+#include "mssql_locks/scans/execution.hpp"
+#include "mssql_locks/scans/isolation.hpp"
+#include "mssql_locks/scans/scroll_locks.hpp"
+#include "mssql_locks/schema/schema_changes.hpp"
+#include "mssql_locks/writes/copy.hpp"
+#include "mssql_locks/writes/interception.hpp"
+
+extern "C" {
+#include "optimizer/paths.h"
+#include "optimizer/plancat.h"
+#include "parser/analyze.h"
+}
+
+namespace mssql_locks {
+
+namespace {
+
+// What each of ours hands on to: another library's hook, or else PostgreSQL's own routine, if it has one.
+struct {
+    shmem_request_hook_type request_memory;
+    shmem_startup_hook_type attach_memory;
+    post_parse_analyze_hook_type after_analysis;
+    planner_hook_type plan;
+    get_relation_info_hook_type describe_relation;
+    set_rel_pathlist_hook_type set_paths;
+    ExecutorStart_hook_type start_executor;
+    ExecutorRun_hook_type run_executor;
+    needs_fmgr_hook_type watches_function;
+    fmgr_hook_type on_call;
+    ProcessUtility_hook_type run_utility;
+    object_access_hook_type on_object_access;
+} next;
+
+// --- The server starts
+
+const SharedRegions kRegions = {&kLockTableRegion, &kActivityRegion, &kHistoryRegion};
+
+void request_memory() {
+    if (next.request_memory != nullptr)
+        next.request_memory();
+    request_shared_memory(kRegions);
+}
+
+// Runs again in the same postmaster after a crash, on fresh memory.
+void attach_memory() {
+    if (next.attach_memory != nullptr)
+        next.attach_memory();
+    attach_shared_memory(kRegions);
+}
+
+// --- A statement is parsed: its comments become hints on its table references
+
+void after_analysis(ParseState* state, Query* query, JumbleState* jumble) {
+    bind_hints(state, query);
+    if (next.after_analysis != nullptr)
+        next.after_analysis(state, query, jumble);
+}
+
+// --- It is planned: enabled tables get locking scans
+
+PlannedStmt* plan(Query* query, const char* source, int options, ParamListInfo parameters) {
+    if (!is_extension_installed())
+        return next.plan(query, source, options, parameters);
+    return plan_with_locks(next.plan, query, source, options, parameters);
+}
+
+void describe_relation(PlannerInfo* root, Oid table, bool is_parent, RelOptInfo* relation) {
+    if (next.describe_relation != nullptr)
+        next.describe_relation(root, table, is_parent, relation);
+    keep_hinted_joins(root, relation);
+}
+
+void set_paths(PlannerInfo* root, RelOptInfo* relation, Index position, RangeTblEntry* entry) {
+    // First, so that whatever another extension offers is replaced as well.
+    if (next.set_paths != nullptr)
+        next.set_paths(root, relation, position, entry);
+    replace_paths(root, relation, position, entry);
+}
+
+// --- It runs: tables are locked, scans lock what they read, and writes are intercepted
+
+void start_executor(QueryDesc* query, int flags) {
+    if (!is_extension_installed()) {
+        next.start_executor(query, flags);
+        return;
+    }
+    const Survey survey = survey_and_check(query->plannedstmt);
+    if (survey.reads_natively && !may_read_natively())
+        plan_again_with_locks(query, flags);
+    if (survey.has_hints && (flags & EXEC_FLAG_EXPLAIN_ONLY) == 0 && !IsParallelWorker())
+        lock_hinted_tables(query->plannedstmt);
+    // This checks the statement's privileges, and begins its scans.
+    next.start_executor(query, flags);
+
+    MemoryContext outer = MemoryContextSwitchTo(query->estate->es_query_cxt);
+    if (survey.has_scroll_locks)
+        check_scroll_locks(query->planstate);
+    if ((flags & EXEC_FLAG_EXPLAIN_ONLY) == 0) {
+        if (survey.reads_natively && !IsParallelWorker())
+            lock_native_reads(query->plannedstmt);
+        intercept_targets(query);
+    }
+    MemoryContextSwitchTo(outer);
+}
+
+void run_executor(QueryDesc* query, ScanDirection direction, uint64 limit, bool runs_once) {
+    next.run_executor(query, direction, limit, runs_once);
+    release_after_last_row(query, limit);
+}
+
+// --- It calls a function, whose body may have hints that no parser would see
+
+bool watches_function(Oid function) {
+    return (next.watches_function != nullptr && next.watches_function(function)) || needs_hint_check(function);
+}
+
+void on_call(FmgrHookEventType event, FmgrInfo* function, Datum* state) {
+    if (event == FHET_START)
+        check_hints_of_call(function->fn_oid);
+    if (next.on_call != nullptr)
+        next.on_call(event, function, state);
+}
+
+// --- Or it is a command that takes no plan
+
+// Under our handling of a command, since an EXPLAIN may also create a table.
+void hand_on_utility(PlannedStmt* statement, const char* source, bool is_read_only, ProcessUtilityContext context,
+                     ParamListInfo parameters, QueryEnvironment* environment, DestReceiver* receiver,
+                     QueryCompletion* completion) {
+    const UtilityCall call{statement,   source,   is_read_only, context,         parameters,
+                           environment, receiver, completion,   next.run_utility};
+    if (IsA(statement->utilityStmt, ExplainStmt))
+        run_explain(call);
+    else
+        call.run();
+}
+
+void run_utility(PlannedStmt* statement, const char* source, bool is_read_only, ProcessUtilityContext context,
+                 ParamListInfo parameters, QueryEnvironment* environment, DestReceiver* receiver,
+                 QueryCompletion* completion) {
+    const UtilityCall call{statement,   source,   is_read_only, context,        parameters,
+                           environment, receiver, completion,   hand_on_utility};
+    Node* command = statement->utilityStmt;
+    check_hints_of_body(command);
+    if (IsA(command, CopyStmt) && is_extension_installed())
+        run_copy(call);
+    else if (!run_schema_change(call))
+        call.run();
+    if (IsA(command, DiscardStmt) && castNode(DiscardStmt, command)->target == DISCARD_ALL)
+        discard_session_locks();
+    note_utility_command(command);
+}
+
+void on_object_access(ObjectAccessType access, Oid catalog, Oid object, int column, void* argument) {
+    if (next.on_object_access != nullptr)
+        next.on_object_access(access, catalog, object, column, argument);
+    lock_for_object_access(access, catalog, object);
+}
+
+// --- Its savepoint or its transaction ends: locks are freed
+
+void on_subtransaction_event(SubXactEvent event, SubTransactionId id, SubTransactionId /*parent*/, void* /*argument*/) {
+    end_writes_with_subtransaction(event, id);
+    follow_subtransaction(event, id);
+}
+
+void on_transaction_event(XactEvent event, void* /*argument*/) {
+    end_writes_with_transaction(event);
+    note_transaction_event(event);
+    follow_transaction(event);
+}
+
+// --- At any time, the catalogs change
+
+void on_function_or_schema_changed(Datum /*argument*/, int /*cache*/, uint32 /*hash*/) {
+    forget_guard_function();
+}
+
+void on_relation_changed(Datum /*argument*/, Oid table) {
+    forget_table_info(table);
+    wrap_again(table);
+}
+
+// Returns what ours is to hand on to.
+template <class Hook>
+Hook chain(Hook& hook, Hook ours, Hook standard = nullptr) {
+    const Hook other = std::exchange(hook, ours);
+    return other != nullptr ? other : standard;
+}
+
+void install_hooks() {
+    next.request_memory = chain(shmem_request_hook, request_memory);
+    next.attach_memory = chain(shmem_startup_hook, attach_memory);
+    next.after_analysis = chain(post_parse_analyze_hook, after_analysis);
+    next.plan = chain(planner_hook, plan, standard_planner);
+    next.describe_relation = chain(get_relation_info_hook, describe_relation);
+    next.set_paths = chain(set_rel_pathlist_hook, set_paths);
+    next.start_executor = chain(ExecutorStart_hook, start_executor, standard_ExecutorStart);
+    next.run_executor = chain(ExecutorRun_hook, run_executor, standard_ExecutorRun);
+    next.watches_function = chain(needs_fmgr_hook, watches_function);
+    next.on_call = chain(fmgr_hook, on_call);
+    next.run_utility = chain(ProcessUtility_hook, run_utility, standard_ProcessUtility);
+    next.on_object_access = chain(object_access_hook, on_object_access);
+    RegisterSubXactCallback(on_subtransaction_event, nullptr);
+    RegisterXactCallback(on_transaction_event, nullptr);
+    watcher = &wait_watcher();
+}
+
+} // namespace
+
+} // namespace mssql_locks
+
+extern "C" {
+
+PG_MODULE_MAGIC;
+
+// NOLINTNEXTLINE(bugprone-reserved-identifier): PostgreSQL chose the name
+PGDLLEXPORT void _PG_init() {
+    using namespace mssql_locks;
+
+    CacheRegisterSyscacheCallback(PROCOID, on_function_or_schema_changed, 0);
+    CacheRegisterSyscacheCallback(NAMESPACEOID, on_function_or_schema_changed, 0);
+    CacheRegisterRelcacheCallback(on_relation_changed, 0);
+    // Loaded late, the library only has to say so when it is used.
+    if (!process_shared_preload_libraries_in_progress)
+        return;
+    define_settings();
+    install_hooks();
+}
+}

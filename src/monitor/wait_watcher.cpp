@@ -1,0 +1,70 @@
+#include "mssql_locks/monitor/wait_watcher.hpp"
+
+#include "mssql_locks/backend/session.hpp"
+#include "mssql_locks/monitor/deadlock_history.hpp"
+#include "mssql_locks/monitor/wait_log.hpp"
+
+namespace mssql_locks {
+
+namespace {
+
+const char* describe_cycle(const Deadlock& deadlock) {
+    StringInfoData text;
+    initStringInfo(&text);
+    for (const DeadlockParty& party : deadlock.parties)
+        appendStringInfo(&text, "Process %d waits for %s; blocked by %s.\n", party.session.pid,
+                         party.shows_resource ? request_phrase(party.requested, party.resource, party.shows_key)
+                                              : "a lock",
+                         blocker_phrase(party.blocker));
+    if (deadlock.length > deadlock.parties.size())
+        appendStringInfo(&text, "The cycle has %u processes in all.\n", deadlock.length);
+    appendStringInfo(&text, "Process %d was chosen as the victim (SQL Server error 1205).", MyProcPid);
+    return text.data;
+}
+
+// As in PostgreSQL's own deadlocks, only the log has the queries: applications pass errors on to their users.
+const char* describe_for_log(const Deadlock& deadlock) {
+    StringInfoData text;
+    initStringInfo(&text);
+    appendStringInfoString(&text, describe_cycle(deadlock));
+    for (const DeadlockParty& party : deadlock.parties)
+        appendStringInfo(&text, "\nProcess %d: %s", party.session.pid, party.session.query);
+    return text.data;
+}
+
+class WaitWatcher final : public Watcher {
+public:
+    void wait_began(Mode mode) override {
+        note_wait_start(mode);
+        log_ = WaitLog(attached_session->locker.table().session());
+    }
+
+    void wait_ended() override { note_wait_end(); }
+    void woke(SessionId session) override { note_wakeup(session); }
+
+    long next_look() const override { return log_.next_due(); }
+    void still_waiting(double waited) override { log_.write_due(waited); }
+
+    void was_granted(double waited) override {
+        if (log_.awaits_outcome())
+            log_.write_acquired(waited);
+    }
+
+    void became_victim(const Cycle& cycle) override { record_deadlock(capture_deadlock(cycle)); }
+
+    DeadlockTexts describe_last_deadlock() override {
+        return {describe_cycle(redact(last_deadlock())), describe_for_log(last_deadlock())};
+    }
+
+private:
+    WaitLog log_{kNoSession};
+};
+
+} // namespace
+
+Watcher& wait_watcher() {
+    static WaitWatcher instance;
+    return instance;
+}
+
+} // namespace mssql_locks
