@@ -40,7 +40,7 @@ void HeapWalk::start() {
     pgstat_count_heap_scan(table);
     page_count_ = RelationGetNumberOfBlocks(table);
     next_page_ = position_ = count_ = 0;
-    has_waited_ = false;
+    waits_at_count_ = rows_.waits();
     // As PostgreSQL's own scan does, so that a large table does not flush the cache.
     if (strategy_ == nullptr && !RelationUsesLocalBuffers(table) &&
         page_count_ > static_cast<BlockNumber>(NBuffers) / 4)
@@ -54,7 +54,7 @@ bool HeapWalk::turn_page() {
     for (position_ = count_ = 0; count_ == 0;) {
         CHECK_FOR_INTERRUPTS();
         // Whoever we waited for may have added pages.
-        if (next_page_ >= page_count_ && std::exchange(has_waited_, false))
+        if (next_page_ >= page_count_ && std::exchange(waits_at_count_, rows_.waits()) != rows_.waits())
             page_count_ = RelationGetNumberOfBlocks(table);
         if (next_page_ >= page_count_)
             return false;
@@ -81,9 +81,8 @@ bool HeapWalk::visit(OffsetNumber listed) {
         return (is_free && version.removed == Actor::Nobody) || probe_->find();
     }
     const bool is_row = rows_.resolve(version, nullptr) == Resolution::Row;
-    has_waited_ = has_waited_ || rows_.waited();
     if (!is_row)
-        rows_.reject();
+        rows_.pins().reject();
     return is_row;
 }
 

@@ -6,57 +6,72 @@ namespace mssql_locks {
 
 IndexWalk::IndexWalk(Relation index, const IndexDefinition& definition, KeyRanges& ranges, RowLocker& rows,
                      bool wants_rows)
-    : index_(index), definition_(definition), ranges_(ranges), rows_(rows), home_(CurrentMemoryContext), cursor_(index),
-      resume_(index), wants_rows_(wants_rows), group_(static_cast<SavedKey*>(palloc(sizeof(SavedKey)))),
-      finished_group_(static_cast<SavedKey*>(palloc(sizeof(SavedKey)))) {
+    : index_(index), definition_(definition), ranges_(ranges), rows_(rows), wants_rows_(wants_rows), cursor_(index),
+      resume_(index), newcomers_(rows.reader()), key_(static_cast<SavedKey*>(palloc(sizeof(SavedKey)))),
+      spare_key_(static_cast<SavedKey*>(palloc(sizeof(SavedKey)))) {
     constexpr Size kLargestEntry = BLCKSZ / 3;
-    group_->entry = static_cast<IndexTuple>(palloc(kLargestEntry));
-    finished_group_->entry = static_cast<IndexTuple>(palloc(kLargestEntry));
+    key_->entry = static_cast<IndexTuple>(palloc(kLargestEntry));
+    spare_key_->entry = static_cast<IndexTuple>(palloc(kLargestEntry));
 }
 
 void IndexWalk::start(bool backward) {
-    backward_ = backward;
+    direction_ = backward ? Course::Down : Course::Up;
     phase_ = Phase::BetweenRanges;
-    is_in_stride_ = false;
+    pace_ = Pace::ByGroups;
     ranges_.start(backward);
 }
+
+// --- Ranges
 
 bool IndexWalk::begin_range() {
     if (!ranges_.next())
         return false;
     pgstat_count_index_scan(index_);
-    is_single_ = wants_rows_ && ranges_.is_single();
-    phase_ = backward_ && guards_gaps() && !is_single_ ? Phase::Above : Phase::Inside;
-    has_finished_group_ = false;
-    vanished_before_ = 0;
+    course_ = wants_rows_ && ranges_.is_single() ? Course::Single : direction_;
+    phase_ = course_ == Course::Down && guards_gaps() ? Phase::Above : Phase::Inside;
+    resumes_after_ = nullptr;
+    vanished_at_last_look_ = 0;
     look_again();
     return true;
 }
 
+void IndexWalk::seek_from(const Position& start) {
+    cursor_.seek(start, runs_backward() ? &ranges_.low() : &ranges_.high(), runs_backward());
+}
+
 // Goes to where the last finished group ended.
 void IndexWalk::seek() {
-    const bool backward = runs_backward();
-    const bool starts_above = backward || (backward_ && phase_ == Phase::Above && !is_single_);
-    const Position* start = starts_above ? &ranges_.high() : &ranges_.low();
-    if (has_finished_group_) {
-        resume_.set(finished_group_->key, !backward);
-        start = &resume_;
-    }
-    cursor_.seek(*start, backward ? &ranges_.low() : &ranges_.high(), backward);
-    in_group_ = false;
+    if (resumes_after_ != nullptr)
+        resume_.set(resumes_after_->key, !runs_backward());
+    seek_from(resumes_after_ != nullptr ? resume_ : course_ == Course::Down ? ranges_.high() : ranges_.low());
+    group_.step = Step::BetweenGroups;
 }
 
 void IndexWalk::look_again() {
     if (guards_gaps()) {
         announce_gap_interest(definition_.topic);
         stamp_ = await_insertions(definition_.topic);
-        rows_.note_look();
+        rows_.pins().note_look();
     }
     // Going up, what is new may lie inside the range.
-    if (phase_ == Phase::Above && (!backward_ || is_single_))
+    if (course_ != Course::Down)
         phase_ = Phase::Inside;
     seek();
 }
+
+void IndexWalk::end_phase() {
+    if (phase_ == Phase::Inside) {
+        phase_ = guards_gaps() && course_ != Course::Down ? Phase::Above : Phase::BetweenRanges;
+    } else if (course_ == Course::Down) {
+        phase_ = Phase::Inside;
+        resumes_after_ = nullptr;
+        seek();
+    } else {
+        phase_ = Phase::BetweenRanges;
+    }
+}
+
+// --- Gaps
 
 // Tells inserters that our lock may be on any of the value's duplicates.
 void IndexWalk::announce_value() {
@@ -68,53 +83,39 @@ void IndexWalk::announce_value() {
         announce_gap_interest(among_value_topic(definition_.topic, name.value_hash));
 }
 
-// To be asked after the first lock of a group. A lock that was held before the last look has been checked by it.
-bool IndexWalk::must_look_again() {
-    if (!guards_gaps() || (is_single_ && phase_ == Phase::Inside))
-        return rows_.waited() && !is_single_;
-    return !rows_.was_held_at_look() && has_insertion_begun(definition_.topic, stamp_);
-}
-
-void IndexWalk::end_phase() {
-    const bool goes_down = backward_ && !is_single_;
-    if (phase_ == Phase::Inside) {
-        phase_ = guards_gaps() && !goes_down ? Phase::Above : Phase::BetweenRanges;
-    } else if (goes_down) {
-        phase_ = Phase::Inside;
-        has_finished_group_ = false;
-        seek();
-    } else {
-        phase_ = Phase::BetweenRanges;
-    }
+// Whether the first lock of a group secures it. One that was held before the last look has been checked by that look.
+bool IndexWalk::is_lock_in_time(bool has_waited) {
+    if (!guards_this_gap())
+        return !has_waited || course_ == Course::Single;
+    return rows_.pins().were_held_at_look() || !has_insertion_begun(definition_.topic, stamp_);
 }
 
 void IndexWalk::lock_end_key() {
     rows_.lock_end_key(definition_);
-    if (must_look_again()) {
+    if (!is_lock_in_time(false)) {
         look_again();
         return;
     }
-    rows_.accept();
+    rows_.pins().accept();
     ++keys_locked_;
     end_phase();
 }
 
+// --- Groups
+
+bool IndexWalk::has_one_row_at_most() const {
+    return definition_.is_immediate && !may_have_duplicates(definition_, key_->key.nulls.data());
+}
+
 void IndexWalk::copy_group_key() {
-    memcpy(group_->entry, cursor_.entry(), IndexTupleSize(cursor_.entry()));
-    read_entry_values(index_, group_->entry, group_->key);
+    memcpy(key_->entry, cursor_.entry(), IndexTupleSize(cursor_.entry()));
+    read_entry_values(index_, key_->entry, key_->key);
 }
 
 void IndexWalk::begin_group() {
     copy_group_key();
-    is_exclusive_ = definition_.is_immediate && !may_have_duplicates(definition_, group_->key.nulls.data());
-    in_group_ = at_group_entry_ = true;
-    must_advance_ = has_lock_ = is_closed_ = is_stale_ = false;
-    vanished_ = 0;
-    visited_.clear();
+    group_ = {Step::AtEntry, Standing::Open, 0, rows_.waits()};
     newcomers_.clear();
-    next_newcomer_ = 0;
-    if (accounted_ != nullptr)
-        hash_destroy(std::exchange(accounted_, nullptr));
 }
 
 bool IndexWalk::is_at_group_entry() {
@@ -122,93 +123,76 @@ bool IndexWalk::is_at_group_entry() {
         return false;
     KeyValues key;
     read_entry_values(index_, cursor_.entry(), key);
-    return are_equal(definition_, key, group_->key);
+    return are_equal(definition_, key, key_->key);
 }
 
 void IndexWalk::end_group() {
-    in_group_ = false;
-    if (has_lock_ && phase_ == Phase::Above) {
+    const bool is_secured = group_.standing == Standing::Secured;
+    const Step last_step = std::exchange(group_.step, Step::BetweenGroups);
+    if (is_secured && phase_ == Phase::Above) {
         end_phase();
         return;
     }
-    if (has_lock_ && is_single_) {
+    if (is_secured && course_ == Course::Single) {
         phase_ = Phase::BetweenRanges;
         return;
     }
     // A key that was deleted and inserted again has an entry that our copy of the page lacks.
-    if (is_exclusive_ && !has_lock_ && !guards_gaps() && vanished_ > vanished_before_) {
-        vanished_before_ = vanished_;
+    if (!is_secured && !guards_gaps() && group_.vanished > vanished_at_last_look_ && has_one_row_at_most()) {
+        vanished_at_last_look_ = group_.vanished;
         look_again();
         return;
     }
-    vanished_before_ = 0;
-    while (at_group_entry_) {
+    vanished_at_last_look_ = 0;
+    for (bool is_within = last_step == Step::Closed; is_within; is_within = is_at_group_entry())
         cursor_.skip_entry();
-        at_group_entry_ = is_at_group_entry();
-    }
-    // Where gaps are guarded, only a lock finishes a group: without one, a key may yet appear there or before it.
-    if (has_lock_ || !guards_gaps()) {
-        std::swap(group_, finished_group_);
-        has_finished_group_ = true;
-        if (is_stale_)
+    // Where gaps are guarded, a key may yet appear in a group that is not secured, or before it.
+    if (is_secured || !guards_gaps()) {
+        std::swap(key_, spare_key_);
+        resumes_after_ = spare_key_;
+        if (is_cursor_stale())
             seek();
     }
 }
 
-// Adds a version and its descendants to those accounted for. False if one of them was already.
-bool IndexWalk::account_for(Version version) {
-    bool is_new = true;
-    do {
-        bool found = false;
-        hash_search(accounted_, &version.tid, HASH_ENTER, &found);
-        is_new = is_new && !found;
-    } while (is_new && rows_.reader().follow(version));
-    return is_new;
-}
-
-// A version and the link to it from its predecessor appear together. So the chains, followed now, lead to every
-// newcomer that is only a later version of a row that we have had.
-bool IndexWalk::next_newcomer(Version& version) {
+// Goes through the group once more, and so leaves the cursor where it was.
+void IndexWalk::take_census() {
     VersionReader& reader = rows_.reader();
-    if (accounted_ == nullptr && !newcomers_.empty() && visited_.size() + newcomers_.size() > 1) {
-        HASHCTL control{};
-        control.keysize = control.entrysize = sizeof(ItemPointerData);
-        control.hcxt = home_;
-        accounted_ = hash_create("mssql_locks versions", static_cast<long>(visited_.size() + newcomers_.size()),
-                                 &control, HASH_ELEM | HASH_BLOBS | HASH_CONTEXT);
-        for (const ItemPointerData& tid : visited_) {
-            if (reader.read(tid, version))
-                account_for(version);
-        }
+    newcomers_.begin_census();
+    resume_.set(key_->key, runs_backward());
+    seek_from(resume_);
+    for (bool is_within = is_at_group_entry(); is_within;) {
+        const ItemPointerData tid = cursor_.tid();
+        bool is_dead = false;
+        if (Version version;
+            !reader.is_all_visible(ItemPointerGetBlockNumber(&tid)) && reader.read_entry(tid, version, is_dead))
+            newcomers_.count(version);
+        is_within = !cursor_.advance(is_dead) || is_at_group_entry();
     }
-    while (next_newcomer_ < newcomers_.size()) {
-        CHECK_FOR_INTERRUPTS();
-        if (reader.read(newcomers_[next_newcomer_++], version) && !version.in_snapshot &&
-            (accounted_ == nullptr || (account_for(version) && reader.reread(version))))
-            return true;
-    }
-    return false;
 }
 
 bool IndexWalk::next_candidate(Version& version) {
-    while (!is_closed_) {
+    while (group_.step != Step::Closed) {
+        if (group_.step == Step::Newcomers)
+            return newcomers_.next(version);
         // Put off until now, so that a lookup that has found its row reads no further.
-        if (std::exchange(must_advance_, false) && cursor_.advance(tid_was_dead_))
-            at_group_entry_ = is_at_group_entry();
-        if (!at_group_entry_)
-            return next_newcomer(version);
-        must_advance_ = true;
-        pgstat_count_index_tuples(index_, 1);
-        if (!rows_.reader().read_entry(cursor_.tid(), version, tid_was_dead_))
+        if (group_.step != Step::AtEntry && cursor_.advance(group_.step == Step::PastDead) && !is_at_group_entry()) {
+            if (newcomers_.needs_census())
+                take_census();
+            group_.step = Step::Newcomers;
             continue;
-        if (is_exclusive_ || phase_ == Phase::Above || version.is_own() ||
-            rows_.policy().visibility == Visibility::Versioned)
+        }
+        pgstat_count_index_tuples(index_, 1);
+        bool is_dead = false;
+        const bool exists = rows_.reader().read_entry(cursor_.tid(), version, is_dead);
+        group_.step = is_dead ? Step::PastDead : Step::PastLive;
+        if (!exists)
+            continue;
+        // Our own versions end their chains, and a group that gives one row or none cannot give it twice.
+        if (version.in_snapshot || version.is_own() || phase_ == Phase::Above || has_one_row_at_most())
             return true;
-        MemoryContext outer = MemoryContextSwitchTo(home_);
-        (version.in_snapshot ? visited_ : newcomers_).push_back(version.tid);
-        MemoryContextSwitchTo(outer);
-        if (version.in_snapshot)
-            return true;
+        if (rows_.policy().visibility != Visibility::Versioned)
+            newcomers_.put_aside(version);
     }
     return false;
 }
@@ -216,69 +200,46 @@ bool IndexWalk::next_candidate(Version& version) {
 // Returns whether it has found a row.
 bool IndexWalk::visit(const Version& version) {
     const bool is_inside = phase_ == Phase::Inside;
-    const EntryVisit entry{definition_, group_->key, guards_gaps() && !(is_inside && is_single_),
-                           wants_rows_ && is_inside};
+    const std::uint64_t waits_before = rows_.waits();
+    const EntryVisit entry{definition_, key_->key, guards_this_gap(), wants_rows_ && is_inside};
     const Resolution resolution = rows_.resolve(version, &entry);
-    is_stale_ = is_stale_ || rows_.waited() || resolution == Resolution::Vanished;
-    vanished_ += resolution == Resolution::Vanished ? 1 : 0;
+    const bool has_waited = rows_.waits() != waits_before;
     const bool is_locked = resolution == Resolution::Row || resolution == Resolution::KeyOnly;
-    if (entry.guards_gap && !has_lock_)
-        announce_value();
-    if (!has_lock_ && (is_locked ? must_look_again() : rows_.waited())) {
-        look_again();
+    group_.vanished += resolution == Resolution::Vanished ? 1 : 0;
+
+    if (group_.standing == Standing::Open) {
+        if (entry.guards_gap)
+            announce_value();
+        if (is_locked ? !is_lock_in_time(has_waited) : has_waited) {
+            look_again();
+            return false;
+        }
+    }
+    if (!is_locked) {
+        if (version.in_snapshot)
+            newcomers_.pass_over(version);
         return false;
     }
-    if (!is_locked)
-        return false;
 
-    has_lock_ = true;
+    group_.standing = Standing::Secured;
     ++keys_locked_;
     // A snapshot can show a deleted row beside our own insert of its key.
     const bool is_outdated = rows_.found_conflict() || (rows_.policy().visibility == Visibility::Versioned &&
                                                         version.removed == Actor::Committed);
-    is_closed_ = !is_inside || (is_exclusive_ && !is_outdated && (resolution == Resolution::Row || !wants_rows_));
-    if (resolution == Resolution::Row) {
-        pgstat_count_heap_fetch(index_);
-        is_in_stride_ = definition_.is_primary && is_closed_ && at_group_entry_ && !is_stale_ && !is_single_;
+    if (group_.step == Step::Newcomers)
+        newcomers_.note_returned(version);
+    else if (!is_inside || (has_one_row_at_most() && !is_outdated && (resolution == Resolution::Row || !wants_rows_)))
+        group_.step = Step::Closed;
+    if (resolution == Resolution::KeyOnly) {
+        rows_.pins().accept();
+        return false;
+    }
+    pgstat_count_heap_fetch(index_);
+    if (definition_.is_primary && group_.step == Step::Closed && !is_cursor_stale() && course_ != Course::Single) {
+        pace_ = Pace::Striding;
         foreseen_.fill(kEndKey);
-        return true;
     }
-    rows_.accept();
-    return false;
-}
-
-// Most of a lock's cost is in waiting for memory, above all memory that another processor has written. So that is asked
-// for a few rows early, where the key is quick to hash.
-void IndexWalk::look_ahead() {
-    IndexTuple entry = cursor_.entry_ahead(kRowsAhead);
-    if (entry == nullptr || IndexTupleHasVarwidths(entry))
-        return;
-    KeyValues key;
-    read_entry_values(index_, entry, key);
-    const std::uint64_t identity =
-        rows_.keys().entry_name(definition_, key.values.data(), key.nulls.data(), nullptr).identity;
-    foreseen_[(strides_ + kRowsAhead) % foreseen_.size()] = identity;
-    expect_request({definition_.hobt, identity, MyDatabaseId, ResourceType::Key});
-}
-
-// The short way from one row of the primary key to the next. A version that is in the snapshot and untouched is the
-// only live one of its key, so it is a whole group, and not the last one again. The state stays that of a closed group.
-bool IndexWalk::stride() {
-    const ItemPointerData* tid = cursor_.peek();
-    const std::uint64_t locks_before = rows_.locks_taken();
-    const std::uint64_t identity = std::exchange(foreseen_[++strides_ % foreseen_.size()], kEndKey);
-    if (tid != nullptr && rows_.resolve_untouched_key(*tid, identity, guards_gaps()) &&
-        !(guards_gaps() && has_insertion_begun(definition_.topic, stamp_))) {
-        cursor_.step_to_peeked();
-        if (rows_.locks_taken() != locks_before)
-            look_ahead();
-        pgstat_count_index_tuples(index_, 1);
-        pgstat_count_heap_fetch(index_);
-        return true;
-    }
-    is_in_stride_ = false;
-    copy_group_key();
-    return false;
+    return true;
 }
 
 bool IndexWalk::next_by_groups() {
@@ -286,7 +247,7 @@ bool IndexWalk::next_by_groups() {
         CHECK_FOR_INTERRUPTS();
         if (phase_ == Phase::BetweenRanges && !begin_range())
             return false;
-        if (!in_group_) {
+        if (group_.step == Step::BetweenGroups) {
             if (phase_ == Phase::Inside && (!cursor_.has_entry() || cursor_.is_past_limit())) {
                 end_phase();
                 continue;
@@ -303,6 +264,42 @@ bool IndexWalk::next_by_groups() {
         else if (visit(version))
             return true;
     }
+}
+
+// --- The short way
+
+// Most of a lock's cost is in waiting for memory, above all memory that another processor has written. So that is asked
+// for a few rows early, where the key is quick to hash.
+void IndexWalk::look_ahead() {
+    IndexTuple entry = cursor_.entry_ahead(kRowsAhead);
+    if (entry == nullptr || IndexTupleHasVarwidths(entry))
+        return;
+    KeyValues key;
+    read_entry_values(index_, entry, key);
+    const std::uint64_t identity =
+        rows_.keys().entry_name(definition_, key.values.data(), key.nulls.data(), nullptr).identity;
+    foreseen_[(strides_ + kRowsAhead) % foreseen_.size()] = identity;
+    expect_request({definition_.hobt, identity, MyDatabaseId, ResourceType::Key});
+}
+
+// From one row of the primary key to the next. A version that is in the snapshot and untouched is the only live one of
+// its key, so it is a whole group, and not the last one again. The state stays that of a closed group.
+bool IndexWalk::stride() {
+    const ItemPointerData* tid = cursor_.peek();
+    const std::uint64_t locks_before = rows_.locks_taken();
+    const std::uint64_t identity = std::exchange(foreseen_[++strides_ % foreseen_.size()], kEndKey);
+    if (tid != nullptr && rows_.resolve_untouched_key(*tid, identity, guards_gaps()) &&
+        !(guards_gaps() && has_insertion_begun(definition_.topic, stamp_))) {
+        cursor_.step_to_peeked();
+        if (rows_.locks_taken() != locks_before)
+            look_ahead();
+        pgstat_count_index_tuples(index_, 1);
+        pgstat_count_heap_fetch(index_);
+        return true;
+    }
+    pace_ = Pace::ByGroups;
+    copy_group_key();
+    return false;
 }
 
 } // namespace mssql_locks

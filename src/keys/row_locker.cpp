@@ -1,160 +1,152 @@
 #include "mssql_locks/keys/row_locker.hpp"
 
-extern "C" {
-#include "access/heaptoast.h"
-}
+#include "mssql_locks/keys/dirty_reads.hpp"
 
 namespace mssql_locks {
 
+namespace {
+
+RowLocker::Need need_of(const ReadPolicy& policy) {
+    if (policy.follows_cursor)
+        return RowLocker::Need::Every;
+    if (policy.row_mode == Mode::Null)
+        return RowLocker::Need::None;
+    return policy.row_mode == Mode::S && policy.hold == Hold::WhileReading ? RowLocker::Need::Contended
+                                                                           : RowLocker::Need::Every;
+}
+
+} // namespace
+
+// The locks of one row, in the order in which they are taken, and where their pins go.
+struct RowLocker::Requests {
+    struct Request {
+        LockRequest lock;
+        PinId* pin;
+    };
+
+    explicit Requests(ReferenceId through) : reference(through) {}
+
+    void add(const LockPath& path, Mode mode, PinId& pin, Owner owner = Owner::Transaction) {
+        if (count == 0)
+            pins.first = path.resource;
+        list[count++] = {{path, mode, Lifetime::Pinned, reference, owner}, &pin};
+    }
+
+    ReferenceId reference;
+    RowPins::Set pins;
+    int count = 0;
+    std::array<Request, 3> list;
+};
+
 RowLocker::RowLocker(Relation table, Snapshot snapshot, TupleTableSlot* slot, const ReadPolicy& policy,
                      ReferenceId reference)
-    : reader_(table, snapshot), keys_(table_info(table)), slot_(slot), policy_(policy),
-      reference_(reference), key_request_{keys_.table().row_path(0, 0), Mode::Null, Lifetime::Pinned, reference},
-      is_unlocked_(policy.row_mode == Mode::Null && !policy.follows_cursor),
-      may_skip_locks_(policy.row_mode == Mode::S && policy.hold == Hold::WhileReading && !policy.follows_cursor) {
+    : reader_(table, snapshot), keys_(table_info(table)), slot_(slot), policy_(policy), reference_(reference),
+      pins_(policy_, reference),
+      need_(need_of(policy)), key_request_{keys_.table().row_path(0, 0), Mode::Null, Lifetime::Pinned, reference} {
     require_heap_storage(table);
 }
 
-void RowLocker::let_go_of_buffers() {
+// Neither VACUUM nor the holder of a row that we no longer want should have to wait for our wait.
+void RowLocker::prepare_to_wait() {
+    ++waits_;
+    pins_.give_back();
     ExecClearTuple(slot_);
     reader_.release();
-}
-
-void RowLocker::drop(Pins& pins) const {
-    unpin(reference_, pins.cursor);
-    unpin(reference_, pins.row);
-    unpin(reference_, pins.key);
-    pins = {};
-}
-
-void RowLocker::drop_lingering() {
-    drop(lingering_);
-    lingers_ = false;
-}
-
-void RowLocker::leave_page() {
-    unpin(reference_, std::exchange(page_pin_, kNoPin));
-    page_ = InvalidBlockNumber;
 }
 
 Acquired RowLocker::take(const LockRequest& request) {
     ++locks_taken_;
     if (const Attempt attempt = try_lock(request); attempt.granted())
         return attempt.acquired;
-    // Neither VACUUM nor the holder of a row that we no longer want should have to wait for our wait.
-    drop(provisional_);
-    let_go_of_buffers();
-    waited_ = true;
+    prepare_to_wait();
     const TimestampTz start = GetCurrentTimestamp();
     const Acquired acquired = take_lock(request, policy_.timeout).acquired;
     milliseconds_waited_ += static_cast<double>(GetCurrentTimestamp() - start) / 1000;
     return acquired;
 }
 
+// A cursor's lock outlives the transaction's, so nothing covers it.
+void RowLocker::note_cover(const Acquired& acquired) {
+    if (acquired.is_covered && !policy_.follows_cursor)
+        need_ = Need::None;
+}
+
+void RowLocker::leave_page() {
+    unpin(reference_, std::exchange(page_, {}).pin);
+}
+
 // Keeps the page's lock from one row to the next. Returns whether no other transaction has changed a row on it, or is
 // about to: each would hold IX. Reading such a row needs no lock of its own.
 bool RowLocker::enter_page(BlockNumber page) {
-    if (page == page_)
-        return page_is_clean_;
+    if (page == page_.number)
+        return page_.is_clean;
     leave_page();
     const LockPath path = keys_.table().page_path(page);
     const Mode mode = policy_.locks_pages ? policy_.row_mode : page_intent_for(policy_.row_mode);
-    page_pin_ = take({path, mode, Lifetime::Pinned, reference_}).pin;
-    page_ = page;
-    page_is_clean_ = may_skip_locks_ && !is_held_against(path.resource, Mode::S);
-    return page_is_clean_;
+    const PinId pin = take({path, mode, Lifetime::Pinned, reference_}).pin;
+    page_ = {page, pin, need_ == Need::Contended && !is_held_against(path.resource, Mode::S)};
+    return page_.is_clean;
 }
 
-RowLocker::Locked RowLocker::pin_all(const LockRequest* requests, PinId* const* pins, int count, Pins& fresh) {
-    for (int i = 0; i < count; ++i) {
+// False if READPAST skips the row.
+bool RowLocker::pin_all(Requests& requests) {
+    for (int i = 0; i < requests.count; ++i) {
+        const auto& [lock, pin] = requests.list[i];
         if (policy_.skips_locked) {
-            const Attempt attempt = try_lock(requests[i]);
-            *pins[i] = attempt.acquired.pin;
-            locks_taken_ += attempt.granted() ? 1 : 0;
-            if (attempt.granted())
+            if (const Attempt attempt = try_lock(lock); attempt.granted()) {
+                *pin = attempt.acquired.pin;
+                ++locks_taken_;
                 continue;
-            *pins[i] = kNoPin;
+            }
             if (is_row(last_obstacle().resource.type)) {
-                drop(fresh);
-                return Locked::Skipped;
+                pins_.give_back(requests.pins);
+                return false;
             }
         }
-        const Acquired acquired = take(requests[i]);
-        *pins[i] = acquired.pin;
-        is_covered_ = is_covered_ || (acquired.is_covered && requests[i].owner == Owner::Transaction);
+        const Acquired acquired = take(lock);
+        *pin = acquired.pin;
+        note_cover(acquired);
     }
-    if (count != 0)
-        fresh.resource = requests[0].path.resource;
-    fresh.was_held_at_look = provisional_.was_held_at_look && provisional_.resource == fresh.resource;
-    drop(provisional_);
-    provisional_ = fresh;
-    has_provisional_ = true;
-    return waited_ ? Locked::AfterWait : Locked::AtOnce;
+    pins_.replace(requests.pins);
+    return true;
 }
 
 // The index key first, then the row. Every name is worked out before the first wait, which empties the slot.
-RowLocker::Locked RowLocker::lock_version(const Version& version, const EntryVisit* entry, bool is_row) {
+bool RowLocker::lock_version(const Version& version, const EntryVisit* entry, bool is_row) {
     const TableInfo& table = keys_.table();
     const BlockNumber page = ItemPointerGetBlockNumber(&version.tid);
     const bool through_other_index = entry != nullptr && !entry->index.is_primary;
     const bool guards_gap = entry != nullptr && entry->guards_gap;
-    const bool locks = policy_.row_mode != Mode::Null && !is_covered_;
+    const bool locks = policy_.row_mode != Mode::Null;
 
-    std::array<LockRequest, 3> requests;
-    std::array<PinId*, 3> pins{};
-    Pins fresh;
-    int count = 0;
-    const auto add = [&](const LockPath& path, Mode mode, PinId& pin, Owner owner = Owner::Transaction) {
-        requests[count] = {path, mode, Lifetime::Pinned, reference_, owner};
-        pins[count++] = &pin;
-    };
-
+    Requests requests(reference_);
     if (locks && (through_other_index || guards_gap)) {
         entry_name_ = keys_.entry_name(entry->index, entry->key.values.data(), entry->key.nulls.data(), slot_);
-        add(table.key_path(entry->index, entry_name_.identity, page),
-            guards_gap ? policy_.range_mode : policy_.row_mode, fresh.key);
+        requests.add(table.key_path(entry->index, entry_name_.identity, page),
+                     guards_gap ? policy_.range_mode : policy_.row_mode, requests.pins.key);
     }
     // Our own update of a heap row is guarded by the lock on the version that it replaced.
     const bool is_guarded = table.primary == nullptr && version.is_own() && version.from_update;
     if (locks && is_row && policy_.locks_pages)
-        add(table.page_path(page), policy_.row_mode, fresh.row);
+        requests.add(table.page_path(page), policy_.row_mode, requests.pins.row);
     else if (locks && is_row && !is_guarded && (through_other_index || !guards_gap))
-        add(keys_.row_path(slot_), policy_.row_mode, fresh.row);
+        requests.add(keys_.row_path(slot_), policy_.row_mode, requests.pins.row);
     if (is_row && policy_.follows_cursor)
-        add(keys_.row_path(slot_), Mode::U, fresh.cursor, Owner::Cursor);
+        requests.add(keys_.row_path(slot_), Mode::U, requests.pins.cursor, Owner::Cursor);
 
     if (locks && is_row && policy_.hold < Hold::Transaction) {
-        const bool is_clean = enter_page(page);
-        if (is_clean && version.is_settled() && !waited_)
-            count = 0;
+        const std::uint64_t waits_before = waits_;
+        if (enter_page(page) && version.is_settled() && waits_ == waits_before)
+            requests.count = 0;
     }
-    return pin_all(requests.data(), pins.data(), count, fresh);
+    return pin_all(requests);
 }
 
 void RowLocker::lock_end_key(const IndexDefinition& index) {
-    const LockRequest request{keys_.table().key_path(index, kEndKey), policy_.range_mode, Lifetime::Pinned, reference_};
-    Pins fresh;
-    PinId* const pin = &fresh.key;
-    waited_ = false;
+    Requests requests(reference_);
+    requests.add(keys_.table().key_path(index, kEndKey), policy_.range_mode, requests.pins.key);
     entry_name_ = {};
-    pin_all(&request, &pin, 1, fresh);
-}
-
-// False if the row has been deleted.
-bool RowLocker::reach_latest(Version& version, bool& moved) {
-    const bool is_dirty = policy_.visibility == Visibility::Dirty;
-    while (version.removed == Actor::Committed || (is_dirty && version.removed == Actor::Pending)) {
-        Version earlier = version;
-        moved = true;
-        if (reader_.follow(version) && version.created != Actor::Nobody)
-            continue;
-        // Unless the change that we were following has been rolled back.
-        if (earlier.removed == Actor::Committed || !ItemPointerIsValid(&earlier.successor) ||
-            !reader_.reread(earlier) || earlier.removed == Actor::Committed)
-            return false;
-        version = earlier;
-    }
-    return true;
+    pin_all(requests);
 }
 
 // A transaction that has changed a row newer than its snapshot must see its own version alone.
@@ -170,33 +162,6 @@ bool RowLocker::belongs_to(const EntryVisit& entry) {
     return keys_.extract(entry.index, slot_, key) && are_equal(entry.index, key, entry.key);
 }
 
-// A rollback and a VACUUM can take an uncommitted row's TOAST values at any time, so they are fetched at once.
-void RowLocker::detoast_dirty_row() {
-    HeapTuple tuple = ExecFetchSlotHeapTuple(slot_, false, nullptr);
-    if (!HeapTupleHasExternal(tuple))
-        return;
-    MemoryContext context = CurrentMemoryContext;
-    PG_TRY();
-    {
-        HeapTuple whole = toast_flatten_tuple(tuple, slot_->tts_tupleDescriptor);
-        const ItemPointerData tid = tuple->t_self;
-        ExecForceStoreHeapTuple(whole, slot_, true);
-        slot_->tts_tid = tid;
-    }
-    PG_CATCH();
-    {
-        if (geterrcode() != ERRCODE_DATA_CORRUPTED)
-            PG_RE_THROW();
-        MemoryContextSwitchTo(context);
-        FlushErrorState();
-        ereport(ERROR, errcode(ERRCODE_T_R_SERIALIZATION_FAILURE),
-                errmsg("could not continue a dirty read of \"%s\" because its data moved",
-                       RelationGetRelationName(reader_.table())),
-                errdetail("An uncommitted row was rolled back while it was being read (SQL Server error 601)."));
-    }
-    PG_END_TRY();
-}
-
 // Waits for a transaction that stands in the way although our locks were granted, and returns whether one did. The
 // locks go first, since it may be about to need them.
 bool RowLocker::wait_for_others(Version version, const EntryVisit* entry, bool is_row) {
@@ -208,7 +173,7 @@ bool RowLocker::wait_for_others(Version version, const EntryVisit* entry, bool i
             return false;
         reader_.store(slot_);
         const LockRequest row{keys_.row_path(slot_), Mode::S, Lifetime::Pinned, reference_};
-        drop(provisional_);
+        prepare_to_wait();
         unpin(reference_, take(row).pin);
         return true;
     }
@@ -218,87 +183,103 @@ bool RowLocker::wait_for_others(Version version, const EntryVisit* entry, bool i
                                                      : InvalidTransactionId;
     if (!TransactionIdIsValid(other))
         return false;
-    drop(provisional_);
-    let_go_of_buffers();
+    prepare_to_wait();
     XactLockTableWait(other, reader_.table(), &version.tid, XLTW_Lock);
     return true;
 }
 
-Resolution RowLocker::resolve(Version version, const EntryVisit* entry) {
-    waited_ = found_conflict_ = false;
-    keys_.reset();
-    if (policy_.visibility == Visibility::Versioned) {
-        if (!version.in_snapshot || (version.removed == Actor::Committed && is_replaced_by_own(version)))
-            return Resolution::Absent;
-        reader_.store(slot_);
-        return Resolution::Row;
+Resolution RowLocker::resolve_versioned(const Version& version) {
+    if (!version.in_snapshot || (version.removed == Actor::Committed && is_replaced_by_own(version)))
+        return Resolution::Absent;
+    reader_.store(slot_);
+    return Resolution::Row;
+}
+
+// Follows the row to its latest version, and leaves that in the slot. Returns a resolution if there is nothing to lock.
+std::optional<Resolution> RowLocker::reach_current(Version& version, const EntryVisit* entry) {
+    const bool is_dirty = policy_.visibility == Visibility::Dirty;
+    while (version.removed == Actor::Committed || (is_dirty && version.removed == Actor::Pending)) {
+        Version earlier = version;
+        if (reader_.follow(version) && version.created != Actor::Nobody)
+            continue;
+        // Unless the change that we were following has been rolled back.
+        if (earlier.removed == Actor::Committed || !ItemPointerIsValid(&earlier.successor) ||
+            !reader_.reread(earlier) || earlier.removed == Actor::Committed)
+            return Resolution::Vanished;
+        version = earlier;
     }
+    if (version.created == Actor::Nobody)
+        return Resolution::Absent;
+    reader_.store(slot_);
+    // Only a version in the snapshot is sure to have the key of the entry that led to it.
+    if (entry != nullptr && !version.in_snapshot && !belongs_to(*entry))
+        return Resolution::Vanished;
+    return std::nullopt;
+}
+
+// Returns nothing if the row has changed meanwhile, and must be followed further.
+std::optional<Resolution> RowLocker::lock_and_confirm(Version& version, const EntryVisit* entry, bool is_row) {
+    const Resolution success = is_row ? Resolution::Row : Resolution::KeyOnly;
+    const std::uint64_t waits_before = waits_;
+    if (need_ == Need::None)
+        pins_.replace({});
+    else if (!lock_version(version, entry, is_row))
+        return Resolution::Absent;
+    // Whoever changed it before our lock has left a mark.
+    if (waits_ == waits_before && version.is_settled() && reader_.is_untouched())
+        return success;
+
+    if (!reader_.reread(version) || version.created == Actor::Nobody)
+        return Resolution::Vanished;
+    // We got its lock, so its inserter has not been admitted yet, and will find our locks. Or it is an update that has
+    // kept the key, and the row is reached from the version before.
+    if (version.created == Actor::Pending)
+        return Resolution::Absent;
+    if (wait_for_others(version, entry, is_row))
+        return reader_.reread(version) ? std::nullopt : std::optional(Resolution::Vanished);
+    if (version.removed == Actor::Committed)
+        return std::nullopt;
+    reader_.store(slot_);
+    return success;
+}
+
+Resolution RowLocker::resolve(Version version, const EntryVisit* entry) {
+    found_conflict_ = false;
+    keys_.reset();
+    if (policy_.visibility == Visibility::Versioned)
+        return resolve_versioned(version);
 
     const bool wants_row = entry == nullptr || entry->wants_row;
     const bool wants_key = entry != nullptr && (entry->guards_gap || !wants_row);
-    bool has_waited = false;
-    const auto leave = [&](Resolution resolution) {
-        waited_ = has_waited;
-        return resolution;
-    };
-
-    for (bool moved = !version.in_snapshot;;) {
+    for (;;) {
         if (policy_.finds_conflicts && wants_row && version.in_snapshot && version.removed == Actor::Committed) {
-            if (is_replaced_by_own(version))
-                return leave(Resolution::Absent);
             found_conflict_ = true;
-            reader_.store(slot_);
-            return leave(Resolution::Row);
+            return resolve_versioned(version);
         }
-        if (!reach_latest(version, moved))
-            return leave(Resolution::Vanished);
+        if (const std::optional<Resolution> nothing = reach_current(version, entry))
+            return *nothing;
         const bool is_row = wants_row && version.created != Actor::OwnLater && version.removed != Actor::OwnEarlier;
-        if (version.created == Actor::Nobody || (!is_row && !wants_key))
-            return leave(Resolution::Absent);
-        reader_.store(slot_);
-        if (moved && entry != nullptr && !belongs_to(*entry))
-            return leave(Resolution::Vanished);
+        if (!is_row && !wants_key)
+            return Resolution::Absent;
         found_conflict_ = policy_.finds_conflicts && !version.in_snapshot;
-        const Resolution success = is_row ? Resolution::Row : Resolution::KeyOnly;
         if (policy_.visibility == Visibility::Dirty) {
             if (version.created == Actor::Pending)
-                detoast_dirty_row();
-            return success;
+                detoast_dirty_row(reader_.table(), slot_);
+            return Resolution::Row;
         }
-
-        waited_ = false;
-        const Locked locked = is_unlocked_ ? Locked::AtOnce : lock_version(version, entry, is_row);
-        has_waited = has_waited || waited_;
-        if (locked == Locked::Skipped)
-            return leave(Resolution::Absent);
-        // Whoever changed it before our lock has left a mark.
-        if (locked == Locked::AtOnce && version.is_settled() && reader_.is_untouched())
-            return leave(success);
-
-        if (!reader_.reread(version) || version.created == Actor::Nobody)
-            return leave(Resolution::Vanished);
-        // We got its lock, so its inserter has not been admitted yet. It will find our locks.
-        if (version.created == Actor::Pending)
-            return leave(Resolution::Absent);
-        if (wait_for_others(version, entry, is_row)) {
-            has_waited = true;
-            if (!reader_.reread(version))
-                return leave(Resolution::Vanished);
-        } else if (version.removed != Actor::Committed) {
-            reader_.store(slot_);
-            return leave(success);
-        }
+        if (const std::optional<Resolution> resolution = lock_and_confirm(version, entry, is_row))
+            return *resolution;
     }
 }
 
 bool RowLocker::resolve_untouched_key(const ItemPointerData& tid, std::uint64_t identity, bool guards_gap) {
     const BlockNumber page = ItemPointerGetBlockNumberNoCheck(&tid);
     const bool is_brief = policy_.hold < Hold::Transaction;
-    const bool needs_lock = !is_unlocked_ && !is_covered_ && !(page == page_ && page_is_clean_);
-    if (policy_.follows_cursor || policy_.locks_pages || has_provisional_ ||
-        (needs_lock && is_brief && page != page_) || !reader_.read_untouched_in_snapshot(tid))
+    const bool needs_lock = need_ != Need::None && !(page == page_.number && page_.is_clean);
+    if (policy_.follows_cursor || policy_.locks_pages || !pins_.is_empty() ||
+        (needs_lock && is_brief && page != page_.number) || !reader_.read_untouched_in_snapshot(tid))
         return false;
-    waited_ = found_conflict_ = false;
+    found_conflict_ = false;
     reader_.store(slot_);
     if (!needs_lock)
         return true;
@@ -318,54 +299,17 @@ bool RowLocker::resolve_untouched_key(const ItemPointerData& tid, std::uint64_t 
         unpin(reference_, attempt.acquired.pin);
         return false;
     }
-    is_covered_ = attempt.acquired.is_covered;
-    provisional_.row = attempt.acquired.pin;
-    has_provisional_ = provisional_.row != kNoPin;
+    note_cover(attempt.acquired);
+    if (attempt.acquired.pin != kNoPin)
+        pins_.replace({kNoPin, attempt.acquired.pin, kNoPin, key_request_.path.resource});
     return true;
 }
 
-void RowLocker::hold_provisional() {
-    has_provisional_ = false;
-    if (provisional_.cursor != kNoPin || policy_.hold == Hold::UntilNextRow) {
-        drop(lingering_);
-        lingering_.cursor = std::exchange(provisional_.cursor, kNoPin);
-        lingers_ = true;
-    }
-    switch (policy_.hold) {
-    case Hold::WhileReading:
-        drop(provisional_);
-        break;
-    case Hold::UntilNextRow:
-        lingering_.key = provisional_.key;
-        lingering_.row = provisional_.row;
-        break;
-    case Hold::Statement:
-        break;
-    case Hold::Transaction:
-    case Hold::ByHand:
-        const Lifetime lifetime = policy_.hold == Hold::ByHand ? Lifetime::Counted : Lifetime::Kept;
-        prolong(reference_, provisional_.row, lifetime);
-        prolong(reference_, provisional_.key, lifetime);
-        break;
-    }
-    provisional_ = {};
-}
-
-// Where gaps are guarded, a row that does not qualify must not come to.
-void RowLocker::drop_provisional() {
-    if (policy_.range_mode == Mode::Null) {
-        has_provisional_ = false;
-        drop(provisional_);
-        return;
-    }
-    unpin(reference_, std::exchange(provisional_.cursor, kNoPin));
-    accept();
-}
-
 void RowLocker::finish() {
-    let_go_of_buffers();
-    drop(provisional_);
-    drop_lingering();
+    ExecClearTuple(slot_);
+    reader_.release();
+    pins_.give_back();
+    pins_.leave_row();
     leave_page();
 }
 

@@ -62,6 +62,12 @@ bool was_replaced_before(HeapTupleHeader header, Snapshot snapshot) {
 } // namespace
 
 void VersionReader::release() {
+    leave_page();
+    if (BufferIsValid(map_buffer_))
+        ReleaseBuffer(std::exchange(map_buffer_, InvalidBuffer));
+}
+
+void VersionReader::leave_page() {
     if (BufferIsValid(buffer_))
         ReleaseBuffer(buffer_);
     buffer_ = InvalidBuffer;
@@ -82,7 +88,7 @@ bool VersionReader::note_ask() {
 void VersionReader::turn_to(BlockNumber page, BufferAccessStrategy strategy) {
     if (page == page_)
         return;
-    release();
+    leave_page();
     buffer_ = ReadBufferExtended(table_, MAIN_FORKNUM, page, RBM_NORMAL, strategy);
     page_ = page;
     contents_ = BufferGetPage(buffer_);

@@ -56,7 +56,7 @@ TupleTableSlot* next_candidate(ScanState* node) {
     ExprContext* context = node->ps.ps_ExprContext;
     while (!scan.has_ended) {
         // If we are asked again before a row has been accepted, the filter has failed it.
-        scan.rows->reject();
+        scan.rows->pins().reject();
         if (!scan.source->next())
             break;
         context->ecxt_scantuple = node->ss_ScanTupleSlot;
@@ -79,13 +79,13 @@ TupleTableSlot* next_row(CustomScanState* node) {
     RowLocker& rows = *scan.rows;
     if (unlikely(!scan.has_started))
         start_reading(scan);
-    rows.leave_row();
+    rows.pins().leave_row();
     TupleTableSlot* row = ExecScan(&node->ss, next_candidate, recheck_row);
     if (TupIsNull(row))
         return row;
     if (unlikely(rows.found_conflict()))
         raise_update_conflict(node->ss.ss_currentRelation);
-    rows.accept();
+    rows.pins().accept();
     return row;
 }
 

@@ -90,7 +90,7 @@ public:
         constexpr BlockNumber kSmallTablePages = 64;
         forget_snapshot();
         const bool locks_no_rows = rows_.policy().row_mode == Mode::Null;
-        is_by_page_ = (locks_no_rows || rows_.may_skip_locks()) &&
+        is_by_page_ = (locks_no_rows || rows_.need() == RowLocker::Need::Contended) &&
                       RelationGetNumberOfBlocks(rows_.reader().table()) > kSmallTablePages &&
                       (locks_no_rows || take_snapshot_if_quiet());
         if (!is_by_page_) {
@@ -148,7 +148,7 @@ bool resolve_row_id(RowLocker& rows, ItemPointerData tid, bool follows_own_updat
         exists = rows.reader().follow(version);
     if (exists && rows.resolve(version, nullptr) == Resolution::Row)
         return true;
-    rows.reject();
+    rows.pins().reject();
     return false;
 }
 
@@ -179,8 +179,7 @@ public:
         ListCell* cell = nullptr;
         foreach (cell, values_)
             add_value(lfirst_node(ExprState, cell));
-        std::sort(row_ids_.begin(), row_ids_.end(),
-                  [](ItemPointerData a, ItemPointerData b) { return ItemPointerCompare(&a, &b) < 0; });
+        std::sort(row_ids_.begin(), row_ids_.end(), precedes);
         row_ids_.truncate(std::unique(row_ids_.begin(), row_ids_.end(),
                                       [](ItemPointerData a, ItemPointerData b) { return ItemPointerEquals(&a, &b); }) -
                           row_ids_.begin());
@@ -195,7 +194,7 @@ public:
             // A row that has moved may be in the list under its new id too.
             if (cursor_ != nullptr || ItemPointerEquals(&tid, &rows_.slot()->tts_tid))
                 return true;
-            rows_.reject();
+            rows_.pins().reject();
         }
         return false;
     }

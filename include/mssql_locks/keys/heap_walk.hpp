@@ -53,7 +53,7 @@ private:
     BlockNumber page_count_ = 0;
     BlockNumber next_page_ = 0;
     BlockNumber page_ = InvalidBlockNumber;
-    bool has_waited_ = false;
+    std::uint64_t waits_at_count_ = 0;
     int position_ = 0;
     int count_ = 0;
     std::array<OffsetNumber, MaxHeapTuplesPerPage> offsets_{};

@@ -1,14 +1,17 @@
 // Reads the rows of some key ranges in key order, and guards their gaps where the policy asks for it.
 //
-// It goes by groups of entries with one value. Within a group the order is by TID and means nothing: an update can move
-// a row behind the walk. So each row is reached from its version in the snapshot, and the newer versions that descend
-// from none of those, which are rows that have come to the value since, follow at the end of the group.
+// It goes by groups of entries with one value. Within a group the order is by TID and means nothing, so newcomers.hpp
+// sees to it that each row is met once. docs/architecture.md has the whole argument, which rests on these:
 //
-// A gap is safe once the key above it is locked and no insertion has slipped in before that lock (see gap_watch.hpp).
-// So the first lock in each group is followed by a check, and if need be by a second look from the last group's end.
+//  1. No row of a group is returned before the group is Secured, so until then the walk may look again from the end of
+//     the last finished group.
+//  2. Where gaps are guarded, a group is Secured by a lock on one of its keys, if no insertion has begun between the
+//     last look and that lock (see gap_watch.hpp). From then on nothing enters the group, or the gap below it.
+//  3. Where gaps are guarded, only a Secured group is ever finished.
 #pragma once
 
 #include "mssql_locks/keys/key_ranges.hpp"
+#include "mssql_locks/keys/newcomers.hpp"
 #include "mssql_locks/keys/row_locker.hpp"
 
 namespace mssql_locks {
@@ -23,15 +26,32 @@ public:
     void start(bool backward);
 
     // Leaves the next row in the RowLocker's slot, for the caller to accept or reject.
-    bool next() { return (is_in_stride_ && stride()) || next_by_groups(); }
+    bool next() { return (pace_ == Pace::Striding && stride()) || next_by_groups(); }
 
     void finish() { cursor_.flush(); }
 
     std::uint64_t keys_locked() const { return keys_locked_; }
 
 private:
+    // How the current range is read. One value of a unique key has no direction, and no gap to guard if it is found.
+    enum class Course : std::uint8_t { Up, Down, Single };
+
     // Above a range lies the key whose gap ends it. It is locked last going up, and first going down.
     enum class Phase : std::uint8_t { BetweenRanges, Inside, Above };
+
+    enum class Step : std::uint8_t {
+        BetweenGroups,
+        AtEntry,   // the cursor is on a TID of the group that has not been read
+        PastLive,  // it is on one that has
+        PastDead,  // the same, and nobody can see what that led to
+        Newcomers, // it has left the group
+        Closed,    // it is within the group, of which nothing more is wanted
+    };
+
+    enum class Standing : std::uint8_t { Open, Secured };
+
+    // While Striding, rows are returned without minding the groups, and `key_` is out of date.
+    enum class Pace : std::uint8_t { ByGroups, Striding };
 
     // A copy of an index entry, since the cursor's page does not last.
     struct SavedKey {
@@ -39,64 +59,63 @@ private:
         KeyValues key;
     };
 
-    bool guards_gaps() const { return rows_.policy().range_mode != Mode::Null; }
-    bool runs_backward() const { return backward_ && phase_ == Phase::Inside && !is_single_; }
+    struct Group {
+        Step step = Step::BetweenGroups;
+        Standing standing = Standing::Open;
+        int vanished = 0;               // rows that have left it under our eyes
+        std::uint64_t waits_before = 0; // as it began
+    };
 
     static constexpr int kRowsAhead = 3;
+
+    bool guards_gaps() const { return rows_.policy().range_mode != Mode::Null; }
+    bool guards_this_gap() const { return guards_gaps() && !(phase_ == Phase::Inside && course_ == Course::Single); }
+    bool runs_backward() const { return course_ == Course::Down && phase_ == Phase::Inside; }
+    bool has_one_row_at_most() const;
+    bool is_cursor_stale() const { return group_.vanished != 0 || group_.waits_before != rows_.waits(); }
 
     bool stride();
     void look_ahead();
     bool next_by_groups();
-    void copy_group_key();
     bool begin_range();
     void end_phase();
     void lock_end_key();
+    void seek_from(const Position& start);
     void seek();
     void look_again();
     void announce_value();
-    bool must_look_again();
+    bool is_lock_in_time(bool has_waited);
+    void copy_group_key();
     void begin_group();
     void end_group();
     bool is_at_group_entry();
+    void take_census();
     bool next_candidate(Version& version);
-    bool next_newcomer(Version& version);
-    bool account_for(Version version);
     bool visit(const Version& version);
 
     Relation index_;
     const IndexDefinition& definition_;
     KeyRanges& ranges_;
     RowLocker& rows_;
-    MemoryContext home_;
+    const bool wants_rows_;
     LeafCursor cursor_;
     Position resume_;
-    bool wants_rows_;
-    bool backward_ = false;
-    Phase phase_ = Phase::BetweenRanges;
-    bool is_single_ = false;
-    bool has_finished_group_ = false;
-    GapWatch::Stamp stamp_ = 0;
-    std::uint64_t keys_locked_ = 0;
+    Newcomers newcomers_;
+    SavedKey* key_;       // the group's
+    SavedKey* spare_key_; // the one before
 
-    SavedKey* group_;
-    SavedKey* finished_group_;
-    bool in_group_ = false;
-    bool at_group_entry_ = false;
-    bool must_advance_ = false;
-    bool tid_was_dead_ = false;
-    bool is_exclusive_ = false; // at most one row has the value
-    bool has_lock_ = false;
-    bool is_closed_ = false; // nothing more is wanted from the group
-    bool is_stale_ = false;  // the cursor's copy of its page may have missed something
-    bool is_in_stride_ = false;
+    Course direction_ = Course::Up;
+    Course course_ = Course::Up;
+    Phase phase_ = Phase::BetweenRanges;
+    Pace pace_ = Pace::ByGroups;
+    Group group_;
+    SavedKey* resumes_after_ = nullptr; // null until a group of the range has been finished
+    GapWatch::Stamp stamp_ = 0;         // at the last look
+    int vanished_at_last_look_ = 0;
+
+    std::uint64_t keys_locked_ = 0;
     std::size_t strides_ = 0;
     std::array<std::uint64_t, kRowsAhead + 1> foreseen_{}; // a ring of the next keys' identities, or kEndKey
-    int vanished_ = 0;
-    int vanished_before_ = 0;
-    ContextArray<ItemPointerData> visited_;
-    ContextArray<ItemPointerData> newcomers_;
-    std::size_t next_newcomer_ = 0;
-    HTAB* accounted_ = nullptr;
 };
 
 } // namespace mssql_locks

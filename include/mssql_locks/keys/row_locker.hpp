@@ -1,35 +1,15 @@
 // Takes a scan from one version of a row to the row as it now is, locked as the scan's policy says.
+//
+// Whatever it puts into the slot as a Row was, at some instant while its locks were held or would have been granted,
+// the row's latest version, committed or our own. It never waits with a buffer pinned, or with another row's
+// provisional locks.
 #pragma once
 
-#include "mssql_locks/backend/locks.hpp"
 #include "mssql_locks/keys/row_keys.hpp"
+#include "mssql_locks/keys/row_pins.hpp"
 #include "mssql_locks/keys/versions.hpp"
 
 namespace mssql_locks {
-
-enum class Visibility : std::uint8_t {
-    Versioned, // what the snapshot sees
-    Dirty,     // the latest version, committed or not
-    Current,   // the latest committed version
-};
-
-// How long the lock on a row that the scan returns is held.
-enum class Hold : std::uint8_t { WhileReading, UntilNextRow, Statement, Transaction, ByHand };
-
-struct ReadPolicy {
-    Visibility visibility = Visibility::Versioned;
-    Mode row_mode = Mode::Null;   // S, U or X; NULL where a table lock does instead, or nothing is locked
-    Mode range_mode = Mode::Null; // for keys whose gaps must be guarded, if any must
-    Hold hold = Hold::WhileReading;
-    int timeout = kSessionTimeout;
-    bool locks_pages = false;     // in place of rows
-    bool skips_locked = false;    // READPAST
-    bool follows_cursor = false;  // a CURSOR-owned U on the row returned last
-    bool finds_conflicts = false; // with changes made since the snapshot
-
-    // PostgreSQL's own lock, which the statement will take on each row that is returned, and is ready to wait for.
-    std::optional<LockTupleMode> tuple_lock = std::nullopt;
-};
 
 // The index entry through which a row was reached.
 struct EntryVisit {
@@ -48,15 +28,24 @@ enum class Resolution : std::uint8_t {
 
 class RowLocker {
 public:
+    // Which rows need a lock of their own. It only ever changes to None, once a lock above covers them.
+    enum class Need : std::uint8_t {
+        None,
+        Contended, // the locks are so brief that only a page on which somebody is writing needs them
+        Every,
+    };
+
     RowLocker(Relation table, Snapshot snapshot, TupleTableSlot* slot, const ReadPolicy& policy, ReferenceId reference);
 
     const ReadPolicy& policy() const { return policy_; }
+    Need need() const { return need_; }
     VersionReader& reader() { return reader_; }
     RowKeys& keys() { return keys_; }
+    RowPins& pins() { return pins_; }
     TupleTableSlot* slot() const { return slot_; }
 
-    // `version` is what the reader has just read. The locks of a Row or KeyOnly are provisional until accept() or
-    // reject(); if neither comes, they last until the next are taken, so that a second look keeps its place.
+    // `version` is what the reader has just read. The locks of a Row or KeyOnly are provisional until they are accepted
+    // or rejected; if neither comes, they last until the next are taken.
     Resolution resolve(Version version, const EntryVisit* entry);
     void lock_end_key(const IndexDefinition& index);
 
@@ -73,42 +62,25 @@ public:
     // the caller has not worked that out.
     bool resolve_untouched_key(const ItemPointerData& tid, std::uint64_t identity, bool guards_gap);
 
-    void accept() {
-        if (has_provisional_)
-            hold_provisional();
-    }
-    void reject() {
-        if (has_provisional_)
-            drop_provisional();
-    }
+    // The scan will accept every row, so their locks need not be provisional.
     void expect_no_rejection() { may_reject_ = false; }
-
-    // To be called before looking for the next row.
-    void leave_row() {
-        if (lingers_)
-            drop_lingering();
-    }
-
-    // Whether the locks are so brief that a row which nobody is changing needs none.
-    bool may_skip_locks() const { return may_skip_locks_; }
 
     // Whether untouched rows on the page may be read with no more ado.
     bool may_read_freely(BlockNumber page) {
-        return is_unlocked_ || (may_skip_locks_ && (page == page_ ? page_is_clean_ : enter_page(page)));
+        return need_ == Need::None ||
+               (need_ == Need::Contended && (page == page_.number ? page_.is_clean : enter_page(page)));
     }
 
     // The scan has ended or starts again. Its longer locks stay.
     void finish();
 
-    // These describe the last resolve() or lock_end_key().
-    bool waited() const { return waited_; }
+    // Whether the last Row has changed since a snapshot that must not be outdated.
     bool found_conflict() const { return found_conflict_; }
+    // Of the last entry that was locked.
     const EntryName& entry_name() const { return entry_name_; }
 
-    // The scan is looking again, and the second tells whether it has held the last key's lock ever since.
-    void note_look() { provisional_.was_held_at_look = true; }
-    bool was_held_at_look() const { return provisional_.was_held_at_look; }
-
+    // Whatever was read before this last rose is stale.
+    std::uint64_t waits() const { return waits_; }
     std::uint64_t locks_taken() const { return locks_taken_; }
     double milliseconds_waited() const { return milliseconds_waited_; }
 
@@ -116,51 +88,41 @@ public:
     Acquired take(const LockRequest& request);
 
 private:
-    struct Pins {
-        PinId key = kNoPin;
-        PinId row = kNoPin;
-        PinId cursor = kNoPin;
-        ResourceId resource; // of the first lock
-        bool was_held_at_look = false;
+    // The page of the last row that had brief locks.
+    struct CurrentPage {
+        BlockNumber number = InvalidBlockNumber;
+        PinId pin = kNoPin;
+        bool is_clean = false;
     };
 
-    enum class Locked : std::uint8_t { AtOnce, AfterWait, Skipped };
+    struct Requests;
 
-    bool reach_latest(Version& version, bool& moved);
+    Resolution resolve_versioned(const Version& version);
+    std::optional<Resolution> reach_current(Version& version, const EntryVisit* entry);
+    std::optional<Resolution> lock_and_confirm(Version& version, const EntryVisit* entry, bool is_row);
     bool is_replaced_by_own(Version version);
     bool belongs_to(const EntryVisit& entry);
-    Locked lock_version(const Version& version, const EntryVisit* entry, bool is_row);
-    Locked pin_all(const LockRequest* requests, PinId* const* pins, int count, Pins& fresh);
+    bool lock_version(const Version& version, const EntryVisit* entry, bool is_row);
+    bool pin_all(Requests& requests);
     bool wait_for_others(Version version, const EntryVisit* entry, bool is_row);
     bool enter_page(BlockNumber page);
-    void drop(Pins& pins) const;
-    void hold_provisional();
-    void drop_provisional();
-    void drop_lingering();
     void leave_page();
-    void let_go_of_buffers();
-    void detoast_dirty_row();
+    void prepare_to_wait();
+    void note_cover(const Acquired& acquired);
 
     VersionReader reader_;
     RowKeys keys_;
     TupleTableSlot* slot_;
     ReadPolicy policy_;
     ReferenceId reference_;
+    RowPins pins_;
+    Need need_;
+    CurrentPage page_;
     LockRequest key_request_; // for resolve_untouched_key(), which changes only what differs
-    Pins provisional_;
-    Pins lingering_;
-    bool has_provisional_ = false;
-    bool may_reject_ = true;
-    bool lingers_ = false;
-    PinId page_pin_ = kNoPin;
-    BlockNumber page_ = InvalidBlockNumber;
-    bool page_is_clean_ = false;
-    bool is_unlocked_;
-    bool may_skip_locks_;
-    bool is_covered_ = false; // by a kept lock on the table or partition
-    bool waited_ = false;
-    bool found_conflict_ = false;
     EntryName entry_name_{};
+    bool may_reject_ = true;
+    bool found_conflict_ = false;
+    std::uint64_t waits_ = 0;
     std::uint64_t locks_taken_ = 0;
     double milliseconds_waited_ = 0;
 };

@@ -7,6 +7,10 @@
 
 #include "mssql_locks/backend/postgres.hpp"
 
+extern "C" {
+#include "access/visibilitymap.h"
+}
+
 namespace mssql_locks {
 
 // Who created or removed a version.
@@ -31,6 +35,10 @@ struct Version {
     bool is_own() const { return created == Actor::OwnEarlier || created == Actor::OwnLater; }
     bool is_settled() const { return created != Actor::Pending && removed != Actor::Pending; }
 };
+
+inline bool precedes(ItemPointerData a, ItemPointerData b) {
+    return ItemPointerCompare(&a, &b) < 0;
+}
 
 // Keeps a pin on the page that it read last.
 class VersionReader {
@@ -95,12 +103,16 @@ public:
         ExecStoreBufferHeapTuple(tuple, slot, buffer_);
     }
 
+    // Whether every transaction sees every version on the page, so that none is new or has been touched.
+    bool is_all_visible(BlockNumber page) { return VM_ALL_VISIBLE(table_, page, &map_buffer_); }
+
     void release();
 
 private:
     static constexpr int kAsksPerLook = 4;
 
     bool note_ask();
+    void leave_page();
     void turn_to(BlockNumber page, BufferAccessStrategy strategy = nullptr);
     bool has_tuple_at(OffsetNumber offset) const;
     Version examine();
@@ -122,6 +134,7 @@ private:
     Relation table_;
     Snapshot snapshot_;
     Buffer buffer_ = InvalidBuffer;
+    Buffer map_buffer_ = InvalidBuffer;
     BlockNumber page_ = InvalidBlockNumber;
     Page contents_ = nullptr;
     OffsetNumber offset_ = InvalidOffsetNumber;
