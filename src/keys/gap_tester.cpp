@@ -5,6 +5,16 @@
 
 namespace mssql_locks {
 
+namespace {
+
+// A rollback to a savepoint takes a key away together with its lock, while its inserter goes on guarding the gap from
+// the key above. The key goes first, so one that is there after its test was there during it.
+bool is_still_key(VersionReader& reader, Version version) {
+    return version.created != Actor::Pending || (reader.reread(version) && version.created != Actor::Nobody);
+}
+
+} // namespace
+
 struct GapTester::Search {
     const NewKey& key;
     LeafCursor cursor;
@@ -13,14 +23,29 @@ struct GapTester::Search {
     Verdict verdict;
 };
 
-void GapTester::test_key(Search& search, std::uint64_t identity) {
+void GapTester::test_key(Search& search, std::uint64_t identity, Mode mode) {
     const LockPath path = keys_.table().key_path(search.key.definition, identity);
-    search.verdict.splits_own_range = search.verdict.splits_own_range || guards_gap_below(path.resource);
-    const Attempt attempt = try_lock({path, Mode::RangeIN, Lifetime::Pinned, reference_});
+    search.verdict.splits_own_range =
+        search.verdict.splits_own_range || (mode == Mode::RangeIN && guards_gap_below(path.resource));
+    const Attempt attempt = try_lock({path, mode, Lifetime::Pinned, reference_});
     if (attempt.granted())
         unpin(reference_, attempt.acquired.pin);
     else
-        search.verdict.blocked_at = path;
+        search.verdict.blocked_at = {path, mode};
+}
+
+// A heap's duplicate is named after the place of a version. A transaction that has updated the row may hold its lock
+// under the name of any version since the committed one, and all those in one page share the entry.
+void GapTester::test_names(Search& search, const KeyValues& value, Version version) {
+    const IndexDefinition& definition = search.key.definition;
+    for (;;) {
+        const EntryName name = keys_.entry_name(definition, value.values.data(), value.nulls.data(), search.slot);
+        test_key(search, name.identity, Mode::RangeIN);
+        if (search.verdict.blocked_at || keys_.table().primary != nullptr || !name.may_have_duplicates ||
+            !search.reader.follow(version))
+            return;
+        search.reader.store(search.slot);
+    }
 }
 
 // Tests the keys that have the value under the cursor, and returns whether that ends the search. Duplicates change
@@ -38,14 +63,17 @@ bool GapTester::test_group(Search& search, bool is_own_value) {
     bool has_key = false;
     do {
         CHECK_FOR_INTERRUPTS();
-        if (read_live_key(search.cursor, search.reader, keys_, definition, value, search.slot)) {
-            has_key = true;
+        if (std::optional<Version> key =
+                read_live_key(search.cursor, search.reader, keys_, definition, value, search.slot)) {
             // A unique key that is there already makes no new gap: its own lock is all it takes.
-            if (!is_watched || (is_own_value && !name.may_have_duplicates))
+            if (is_own_value && !name.may_have_duplicates)
+                test_key(search, name.identity, Mode::X);
+            else if (is_watched)
+                test_names(search, value, *key);
+            if (search.verdict.blocked_at)
                 return true;
-            test_key(search,
-                     keys_.entry_name(definition, value.values.data(), value.nulls.data(), search.slot).identity);
-            if (search.verdict.blocked_at || !name.may_have_duplicates)
+            has_key = has_key || is_still_key(search.reader, *key);
+            if (has_key && (!is_watched || !name.may_have_duplicates))
                 return true;
         }
         if (search.cursor.has_entry())
@@ -79,7 +107,7 @@ GapTester::Verdict GapTester::test_gap(const NewKey& key) {
     while (!is_over && search.cursor.has_entry())
         is_over = test_group(search, !search.cursor.is_past_limit());
     if (!is_over)
-        test_key(search, kEndKey);
+        test_key(search, kEndKey, Mode::RangeIN);
 
     search.cursor.flush();
     search.reader.release();
@@ -98,8 +126,8 @@ Mode GapTester::admit(const NewKey& key) {
         LockRequest request{keys_.table().key_path(key.definition, key.name.identity, key.page), Mode::X, key.lifetime,
                             reference_};
         if (verdict.blocked_at) {
-            request.path = *verdict.blocked_at;
-            request.mode = Mode::RangeIN;
+            request.path = verdict.blocked_at->path;
+            request.mode = verdict.blocked_at->mode;
         } else {
             // The new key takes over the lower part of the gap.
             if (verdict.splits_own_range) {

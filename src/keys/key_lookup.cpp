@@ -2,8 +2,8 @@
 
 namespace mssql_locks {
 
-bool read_live_key(LeafCursor& cursor, VersionReader& reader, RowKeys& keys, const IndexDefinition& definition,
-                   const KeyValues& value, TupleTableSlot* row) {
+std::optional<Version> read_live_key(LeafCursor& cursor, VersionReader& reader, RowKeys& keys,
+                                     const IndexDefinition& definition, const KeyValues& value, TupleTableSlot* row) {
     Version version;
     bool is_dead = false;
     bool exists = reader.read_entry(cursor.tid(), version, is_dead);
@@ -12,10 +12,12 @@ bool read_live_key(LeafCursor& cursor, VersionReader& reader, RowKeys& keys, con
     while (exists && version.removed == Actor::Committed)
         exists = reader.follow(version);
     if (!exists)
-        return false;
+        return std::nullopt;
     reader.store(row);
     KeyValues actual;
-    return !must_check || (keys.extract(definition, row, actual) && are_equal(definition, actual, value));
+    if (must_check && !(keys.extract(definition, row, actual) && are_equal(definition, actual, value)))
+        return std::nullopt;
+    return version;
 }
 
 std::optional<FoundKey> find_key(Relation table, Relation index, const IndexDefinition& definition,

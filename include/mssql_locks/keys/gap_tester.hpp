@@ -31,7 +31,7 @@ public:
 
 private:
     struct Verdict {
-        std::optional<LockPath> blocked_at;
+        std::optional<LockRequest> blocked_at;
         bool splits_own_range = false;
     };
 
@@ -39,7 +39,8 @@ private:
 
     Verdict test_gap(const NewKey& key);
     bool test_group(Search& search, bool is_own_value);
-    void test_key(Search& search, std::uint64_t identity);
+    void test_names(Search& search, const KeyValues& value, Version version);
+    void test_key(Search& search, std::uint64_t identity, Mode mode);
 
     Relation table_;
     RowKeys& keys_;
