@@ -1,6 +1,7 @@
 #include "mssql_locks/keys/row_keys.hpp"
 
 #include "mssql_locks/backend/fence.hpp"
+#include "mssql_locks/keys/owner_code.hpp"
 
 extern "C" {
 #include "common/hashfn.h"
@@ -86,13 +87,28 @@ const RowKeys::Expressions& RowKeys::expressions_of(const IndexDefinition& index
     if (expressions_ == nullptr)
         expressions_ = allocate_array<Expressions>(table_.index_count);
     Expressions& expressions = expressions_[&index - table_.begin()];
-    if (expressions.columns == NIL && expressions.predicate == nullptr)
+    if (expressions.columns == NIL && expressions.predicate == nullptr) {
+        // The right to call each function is checked here.
+        const AsTableOwner owner(table_.oid);
         expressions = {ExecInitExprList(index.expressions, nullptr), ExecInitQual(index.predicate, nullptr)};
+        owner.leave();
+    }
     MemoryContextSwitchTo(outer);
     return expressions;
 }
 
 bool RowKeys::extract(const IndexDefinition& index, TupleTableSlot* row, KeyValues& key) {
+    if (likely(!index.has_user_expressions))
+        return compute(index, row, key);
+    MemoryContext outer = MemoryContextSwitchTo(context()->ecxt_per_tuple_memory);
+    const AsTableOwner owner(table_.oid);
+    const bool has_entry = compute(index, row, key);
+    owner.leave();
+    MemoryContextSwitchTo(outer);
+    return has_entry;
+}
+
+bool RowKeys::compute(const IndexDefinition& index, TupleTableSlot* row, KeyValues& key) {
     const Expressions* expressions = nullptr;
     if (index.expressions != NIL || index.predicate != NIL) {
         expressions = &expressions_of(index);

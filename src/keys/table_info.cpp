@@ -1,6 +1,7 @@
 #include "mssql_locks/keys/table_info.hpp"
 
 #include "mssql_locks/backend/fence.hpp"
+#include "mssql_locks/keys/owner_code.hpp"
 
 extern "C" {
 #include "catalog/pg_opfamily.h"
@@ -134,6 +135,12 @@ void describe_index(Relation table, Relation index, IndexDefinition& definition)
     definition.nulls_are_distinct = !index->rd_index->indnullsnotdistinct;
     definition.was_ready = index->rd_index->indisready;
     describe_columns(table, index, definition);
+    definition.has_user_expressions =
+        has_user_code(reinterpret_cast<Node*>(list_make2(definition.expressions, definition.predicate)));
+    definition.has_user_code =
+        definition.has_user_expressions ||
+        std::any_of(definition.columns, definition.columns + definition.key_count,
+                    [](const KeyColumn& column) { return column.compare.fn_oid >= FirstNormalObjectId; });
 }
 
 // Under the transaction's memory until it is whole.

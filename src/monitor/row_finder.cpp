@@ -124,22 +124,11 @@ private:
         return is_visible_ || (allows_dirty_reads_ && table_tuple_satisfies_snapshot(table_, row_, &dirty));
     }
 
-    // An index's expressions are its owner's code, and must not run with the rights of a DBA who looks. On an error the
-    // abort restores the role and the settings.
     std::optional<std::uint64_t> identity_in(const IndexDefinition& index, RowKeys& keys) {
-        Oid caller = InvalidOid;
-        int context = 0;
-        GetUserIdAndSecContext(&caller, &context);
-        SetUserIdAndSecContext(table_->rd_rel->relowner, context | SECURITY_RESTRICTED_OPERATION);
-        const int settings_level = NewGUCNestLevel();
-
-        std::optional<std::uint64_t> identity;
-        if (KeyValues key{}; keys.extract(index, row_, key))
-            identity = keys.entry_name(index, key.values.data(), key.nulls.data(), row_).identity;
-
-        AtEOXact_GUC(false, settings_level);
-        SetUserIdAndSecContext(caller, context);
-        return identity;
+        KeyValues key{};
+        if (!keys.extract(index, row_, key))
+            return std::nullopt;
+        return keys.entry_name(index, key.values.data(), key.nulls.data(), row_).identity;
     }
 
     // Values are given as their text, since a cast to JSON could be anybody's code.

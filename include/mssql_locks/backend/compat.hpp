@@ -81,6 +81,24 @@ inline bool owns_database(Oid database, Oid role) {
 #endif
 }
 
+inline bool may_create_in_schema(Oid schema, Oid role) {
+#if PG_VERSION_NUM >= 160000
+    return object_aclcheck(NamespaceRelationId, schema, role, ACL_CREATE) == ACLCHECK_OK;
+#else
+    return pg_namespace_aclcheck(schema, role, ACL_CREATE) == ACLCHECK_OK;
+#endif
+}
+
+// False after the last. Only for datums that are passed by value.
+inline bool next_sorted_datum(Tuplesortstate* sorted, Datum& value) {
+    bool is_null = false;
+#if PG_VERSION_NUM >= 160000
+    return tuplesort_getdatum(sorted, true, false, &value, &is_null, nullptr);
+#else
+    return tuplesort_getdatum(sorted, true, &value, &is_null, nullptr);
+#endif
+}
+
 inline bool holds_native_lock(const LOCKTAG* tag, LOCKMODE mode) {
 #if PG_VERSION_NUM >= 170000
     return LockHeldByMe(tag, mode, false);

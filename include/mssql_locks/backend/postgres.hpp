@@ -71,6 +71,7 @@ extern "C" {
 #include "utils/snapmgr.h"
 #include "utils/syscache.h"
 #include "utils/timestamp.h"
+#include "utils/tuplesort.h"
 }
 
 #include "mssql_locks/backend/compat.hpp"

@@ -55,6 +55,7 @@ private:
     };
 
     ExprContext* context();
+    bool compute(const IndexDefinition& index, TupleTableSlot* row, KeyValues& key);
     const Expressions& expressions_of(const IndexDefinition& index);
     void add_column(KeyHasher& hasher, const KeyColumn& column, Datum value);
     void add_row_key(KeyHasher& hasher, const IndexDefinition& index, TupleTableSlot* row);

@@ -45,6 +45,8 @@ struct IndexDefinition {
     bool is_immediate; // uniqueness is not deferrable
     bool nulls_are_distinct;
     bool was_ready;
+    bool has_user_expressions; // among its columns or in its predicate
+    bool has_user_code;        // there, or in an operator class
 
     // A concurrent build that has failed, or not yet got so far, leaves an index that writers pass by.
     bool is_maintained() const { return was_ready || has_become_ready(); }
