@@ -1,5 +1,6 @@
 // The library's entry point, and every hook that it sets in PostgreSQL, in the order in which a statement meets them.
 #include "mssql_locks/backend/catalog.hpp"
+#include "mssql_locks/backend/insertions.hpp"
 #include "mssql_locks/backend/session.hpp"
 #include "mssql_locks/hints/binding.hpp"
 #include "mssql_locks/hints/functions.hpp"
@@ -42,7 +43,7 @@ struct {
 
 // --- The server starts
 
-const SharedRegions kRegions = {&kLockTableRegion, &kActivityRegion, &kHistoryRegion};
+const SharedRegions kRegions = {&kLockTableRegion, &kInsertionsRegion, &kActivityRegion, &kHistoryRegion};
 
 void request_memory() {
     if (next.request_memory != nullptr)
@@ -169,11 +170,15 @@ void on_object_access(ObjectAccessType access, Oid catalog, Oid object, int colu
 // --- Its savepoint or its transaction ends: locks are freed
 
 void on_subtransaction_event(SubXactEvent event, SubTransactionId id, SubTransactionId /*parent*/, void* /*argument*/) {
+    if (event == SUBXACT_EVENT_ABORT_SUB)
+        abort_insertion(id);
     end_writes_with_subtransaction(event, id);
     follow_subtransaction(event, id);
 }
 
 void on_transaction_event(XactEvent event, void* /*argument*/) {
+    if (event == XACT_EVENT_ABORT)
+        abort_insertion(InvalidSubTransactionId);
     end_writes_with_transaction(event);
     note_transaction_event(event);
     follow_transaction(event);

@@ -107,6 +107,7 @@ SQL_FUNCTION(lock_insert) {
     const Mode mode =
         tester.admit({target.index, target.definition, argument.key.values.data(), argument.key.nulls.data(),
                       name_of(argument, keys), kNoPage, true, Lifetime::Counted});
+    GapTester::end_admission();
     tester.done();
     target.close();
     return text_datum(mode_name(mode));

@@ -21,7 +21,6 @@ Savepoint* innermost_savepoint = nullptr;
 SubTransactionId attached_within = InvalidSubTransactionId;
 
 void end_transaction(Session& self) {
-    self.gaps.end_insertion(); // an error may have cut one short
     self.locker.end_transaction();
     innermost_savepoint = nullptr;
     attached_within = InvalidSubTransactionId;
@@ -93,7 +92,6 @@ void follow_subtransaction(SubXactEvent event, SubTransactionId id) {
     } else if (event == SUBXACT_EVENT_COMMIT_SUB) {
         pop_savepoint(id);
     } else if (event == SUBXACT_EVENT_ABORT_SUB) {
-        attached_session->gaps.end_insertion();
         attached_session->locker.roll_back_to(pop_savepoint(id));
     }
 }

@@ -121,7 +121,7 @@ GapTester::Verdict GapTester::test_gap(const NewKey& key) {
 Mode GapTester::admit(const NewKey& key) {
     const GapTopic topic = key.definition.topic;
     for (;;) {
-        begin_insertion(topic);
+        begin_insertion(topic, key.definition.has_user_code);
         const Verdict verdict = test_gap(key);
         LockRequest request{keys_.table().key_path(key.definition, key.name.identity, key.page), Mode::X, key.lifetime,
                             reference_};
@@ -134,19 +134,25 @@ Mode GapTester::admit(const NewKey& key) {
                 request.mode = Mode::RangeXX;
                 announce_gap_interest(below_value_topic(topic, key.name.value_hash));
             } else if (!key.needs_lock) {
-                return Mode::X;
+                request.lifetime = Lifetime::Pinned;
             }
-            if (const Attempt attempt = try_lock(request); attempt.granted())
+            if (const Attempt attempt = try_lock(request); attempt.granted()) {
+                unpin(reference_, std::exchange(pin_, attempt.acquired.pin));
                 return attempt.acquired.mode;
+            }
         }
+        end_insertion();
         done();
         request.lifetime = Lifetime::Pinned;
         pin_ = take_lock(request, timeout_).acquired.pin;
     }
 }
 
-void GapTester::done() {
+void GapTester::end_admission() {
     end_insertion();
+}
+
+void GapTester::done() {
     unpin(reference_, std::exchange(pin_, kNoPin));
 }
 

@@ -22,7 +22,13 @@ bool insert_entry(Relation index, Datum* values, bool* nulls, ItemPointer row_id
     wrapping->is_inserting_entry = true;
     // A page lock can stand for a primary key, and an index that is being built is not known to every writer.
     wrapping->owns_key = is_new && !index->rd_index->indisprimary && index->rd_index->indisvalid;
-    const bool is_unique = btinsert(index, values, nulls, row_id, table, check, is_unchanged, info);
+    const bool checks_afterwards = is_new && check == UNIQUE_CHECK_YES;
+    const bool is_unique = btinsert(index, values, nulls, row_id, table,
+                                    checks_afterwards ? UNIQUE_CHECK_PARTIAL : check, is_unchanged, info);
+    if (is_new)
+        GapTester::end_admission();
+    if (checks_afterwards && !is_unique)
+        btinsert(index, values, nulls, row_id, table, UNIQUE_CHECK_EXISTING, is_unchanged, info);
     wrapping->is_inserting_entry = false;
     if (is_new)
         wrapping->writer->after_entry();

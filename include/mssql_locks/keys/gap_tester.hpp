@@ -14,7 +14,7 @@ struct NewKey {
     const bool* nulls;
     EntryName name;
     BlockNumber page;  // of its row, if it has one
-    bool needs_lock;   // false where a page lock stands for it
+    bool needs_lock;   // false where a page lock stands for it after done()
     Lifetime lifetime; // of that lock
 };
 
@@ -25,8 +25,9 @@ public:
         : table_(table), keys_(keys), reference_(reference), timeout_(timeout), home_(CurrentMemoryContext) {}
 
     // Waits until the key may be inserted, locks it and returns its mode. The caller adds the entry, without waiting
-    // for any lock of ours, and calls done().
+    // for any lock or transaction, and calls end_admission(). Then it may check for duplicates, and calls done().
     Mode admit(const NewKey& key);
+    static void end_admission();
     void done();
 
 private:
@@ -48,7 +49,7 @@ private:
     int timeout_;
     MemoryContext home_;
     MemoryContext scratch_ = nullptr;
-    PinId pin_ = kNoPin; // what we last waited for, so that we keep our turn
+    PinId pin_ = kNoPin; // what we last waited for, so that we keep our turn; or the key's brief lock
 };
 
 } // namespace mssql_locks

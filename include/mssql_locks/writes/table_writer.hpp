@@ -28,7 +28,8 @@ public:
     void before_update(ItemPointer row_id, TupleTableSlot* new_row);
     void after_update(TupleTableSlot* new_row);
 
-    // Returns whether the entry is a new key. If so, the caller adds it to the index and calls after_entry().
+    // Returns whether the entry is a new key. If so, the caller goes on as GapTester::admit() says, and ends with
+    // after_entry().
     bool before_entry(Relation index, const Datum* values, const bool* nulls, ItemPointer row_id);
     void after_entry() { gaps_.done(); }
 
