@@ -35,6 +35,7 @@ struct {
     set_rel_pathlist_hook_type set_paths;
     ExecutorStart_hook_type start_executor;
     ExecutorRun_hook_type run_executor;
+    ExecutorFinish_hook_type finish_executor;
     needs_fmgr_hook_type watches_function;
     fmgr_hook_type on_call;
     ProcessUtility_hook_type run_utility;
@@ -68,16 +69,21 @@ void after_analysis(ParseState* state, Query* query, JumbleState* jumble) {
 
 // --- It is planned: enabled tables get locking scans
 
+PlannedStmt* plan_writes(Query* query, const char* source, int options, ParamListInfo parameters) {
+    return plan_without_guards(next.plan, query, source, options, parameters);
+}
+
 PlannedStmt* plan(Query* query, const char* source, int options, ParamListInfo parameters) {
     if (!is_extension_installed())
         return next.plan(query, source, options, parameters);
-    return plan_with_locks(next.plan, query, source, options, parameters);
+    return plan_with_locks(plan_writes, query, source, options, parameters);
 }
 
 void describe_relation(PlannerInfo* root, Oid table, bool is_parent, RelOptInfo* relation) {
     if (next.describe_relation != nullptr)
         next.describe_relation(root, table, is_parent, relation);
     keep_hinted_joins(root, relation);
+    hide_guard_from_planner(root, relation);
 }
 
 void set_paths(PlannerInfo* root, RelOptInfo* relation, Index position, RangeTblEntry* entry) {
@@ -108,14 +114,18 @@ void start_executor(QueryDesc* query, int flags) {
     if ((flags & EXEC_FLAG_EXPLAIN_ONLY) == 0) {
         if (survey.reads_natively && !IsParallelWorker())
             lock_native_reads(query->plannedstmt);
-        intercept_targets(query);
+        intercept_writes(query);
     }
     MemoryContextSwitchTo(outer);
 }
 
 void run_executor(QueryDesc* query, ScanDirection direction, uint64 limit, bool runs_once) {
-    next.run_executor(query, direction, limit, runs_once);
+    WriteScope::run_outside([&] { next.run_executor(query, direction, limit, runs_once); });
     release_after_last_row(query, limit);
+}
+
+void finish_executor(QueryDesc* query) {
+    WriteScope::run_outside([&] { next.finish_executor(query); });
 }
 
 // --- It calls a function, whose body may have hints that no parser would see
@@ -152,10 +162,12 @@ void run_utility(PlannedStmt* statement, const char* source, bool is_read_only, 
                            environment, receiver, completion,   hand_on_utility};
     Node* command = statement->utilityStmt;
     check_hints_of_body(command);
-    if (IsA(command, CopyStmt) && is_extension_installed())
-        run_copy(call);
-    else if (!run_schema_change(call))
-        call.run();
+    WriteScope::run_outside([&] {
+        if (IsA(command, CopyStmt) && is_extension_installed())
+            run_copy(call);
+        else if (!run_schema_change(call))
+            call.run();
+    });
     if (IsA(command, DiscardStmt) && castNode(DiscardStmt, command)->target == DISCARD_ALL)
         discard_session_locks();
     note_utility_command(command);
@@ -169,17 +181,20 @@ void on_object_access(ObjectAccessType access, Oid catalog, Oid object, int colu
 
 // --- Its savepoint or its transaction ends: locks are freed
 
+void abort_writes(SubTransactionId since) {
+    abort_insertion(since);
+    WriteScope::close_since(since);
+}
+
 void on_subtransaction_event(SubXactEvent event, SubTransactionId id, SubTransactionId /*parent*/, void* /*argument*/) {
     if (event == SUBXACT_EVENT_ABORT_SUB)
-        abort_insertion(id);
-    end_writes_with_subtransaction(event, id);
+        abort_writes(id);
     follow_subtransaction(event, id);
 }
 
 void on_transaction_event(XactEvent event, void* /*argument*/) {
     if (event == XACT_EVENT_ABORT)
-        abort_insertion(InvalidSubTransactionId);
-    end_writes_with_transaction(event);
+        abort_writes(InvalidSubTransactionId);
     note_transaction_event(event);
     follow_transaction(event);
 }
@@ -192,7 +207,6 @@ void on_function_or_schema_changed(Datum /*argument*/, int /*cache*/, uint32 /*h
 
 void on_relation_changed(Datum /*argument*/, Oid table) {
     forget_table_info(table);
-    wrap_again(table);
 }
 
 // Returns what ours is to hand on to.
@@ -211,6 +225,7 @@ void install_hooks() {
     next.set_paths = chain(set_rel_pathlist_hook, set_paths);
     next.start_executor = chain(ExecutorStart_hook, start_executor, standard_ExecutorStart);
     next.run_executor = chain(ExecutorRun_hook, run_executor, standard_ExecutorRun);
+    next.finish_executor = chain(ExecutorFinish_hook, finish_executor, standard_ExecutorFinish);
     next.watches_function = chain(needs_fmgr_hook, watches_function);
     next.on_call = chain(fmgr_hook, on_call);
     next.run_utility = chain(ProcessUtility_hook, run_utility, standard_ProcessUtility);

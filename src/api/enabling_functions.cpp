@@ -47,10 +47,7 @@ SQL_FUNCTION(guard) {
                 errdetail("The table has locking enabled, but the mssql_locks library was not preloaded."),
                 errhint("Add mssql_locks to shared_preload_libraries and restart, or call sys.disable_locking()."));
     // A trigger runs in memory that lasts for one row, within that of the statement.
-    if (call->tg_relation->rd_rel->relkind == RELKIND_RELATION)
-        intercept_unforeseen_writes(call->tg_relation, MemoryContextGetParent(CurrentMemoryContext));
-    else if (call->tg_relation->rd_rel->relkind == RELKIND_FOREIGN_TABLE)
-        check_foreign_write(call->tg_relation);
+    intercept_unforeseen_write(call->tg_relation, MemoryContextGetParent(CurrentMemoryContext));
     return PointerGetDatum(TRIGGER_FIRED_BY_UPDATE(call->tg_event) ? call->tg_newtuple : call->tg_trigtuple);
 }
 

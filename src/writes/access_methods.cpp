@@ -1,6 +1,7 @@
 #include "mssql_locks/writes/access_methods.hpp"
 
 #include "mssql_locks/scans/isolation.hpp"
+#include "mssql_locks/writes/write_scope.hpp"
 
 namespace mssql_locks {
 
@@ -10,28 +11,58 @@ const TableAmRoutine& heap() {
     return *GetHeapamTableAmRoutine();
 }
 
-// It stays in the index's cache entry, and does nothing more than btinsert() while the table is not wrapped.
+// Null unless the active scope has begun to work on the table.
+Target* find_target(Relation table) {
+    WriteScope* scope = WriteScope::active();
+    return scope != nullptr ? scope->find(table) : nullptr;
+}
+
+// A row may be routed to a partition that another scope has wrapped, and whose guard therefore has not fired.
+Target& target_of(Relation table) {
+    WriteScope* scope = WriteScope::active();
+    if (unlikely(scope == nullptr))
+        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+                errmsg("cannot write to \"%s\" without its locks", RelationGetRelationName(table)),
+                errdetail("A function has passed the executor by while another statement was writing to the table."));
+    return scope->hold(table);
+}
+
+TableWriter& writer_of(Target& target) {
+    return target.scope->writer_of(target);
+}
+
+bool handles_conflicts() {
+    const WriteScope* scope = WriteScope::active();
+    return scope != nullptr && scope->statement().handles_conflicts();
+}
+
+// It stays in the index's cache entry, and does nothing more than btinsert() for a table that is not being written.
 bool insert_entry(Relation index, Datum* values, bool* nulls, ItemPointer row_id, Relation table,
                   IndexUniqueCheck check, bool is_unchanged, IndexInfo* info) {
-    WrappedHeap* wrapping = wrapping_of(table);
-    if (wrapping == nullptr)
-        return btinsert(index, values, nulls, row_id, table, check, is_unchanged, info);
+    const auto insert = [&](IndexUniqueCheck how) {
+        return btinsert(index, values, nulls, row_id, table, how, is_unchanged, info);
+    };
+    Target* target = find_target(table);
+    if (target == nullptr || target->writer == nullptr)
+        return insert(check);
     // The recheck of a deferred constraint inserts nothing.
-    const bool is_new = check != UNIQUE_CHECK_EXISTING && wrapping->writer != nullptr &&
-                        wrapping->writer->before_entry(index, values, nulls, row_id);
-    wrapping->is_inserting_entry = true;
+    if (check == UNIQUE_CHECK_EXISTING || !target->writer->before_entry(index, values, nulls, row_id)) {
+        target->entry = Target::Entry::BeingAdded;
+        const bool is_unique = insert(check);
+        target->entry = Target::Entry::None;
+        return is_unique;
+    }
+
     // A page lock can stand for a primary key, and an index that is being built is not known to every writer.
-    wrapping->owns_key = is_new && !index->rd_index->indisprimary && index->rd_index->indisvalid;
-    const bool checks_afterwards = is_new && check == UNIQUE_CHECK_YES;
-    const bool is_unique = btinsert(index, values, nulls, row_id, table,
-                                    checks_afterwards ? UNIQUE_CHECK_PARTIAL : check, is_unchanged, info);
-    if (is_new)
-        GapTester::end_admission();
-    if (checks_afterwards && !is_unique)
-        btinsert(index, values, nulls, row_id, table, UNIQUE_CHECK_EXISTING, is_unchanged, info);
-    wrapping->is_inserting_entry = false;
-    if (is_new)
-        wrapping->writer->after_entry();
+    const bool owns_key = !index->rd_index->indisprimary && index->rd_index->indisvalid;
+    target->entry = owns_key ? Target::Entry::BeingAddedUnderLock : Target::Entry::BeingAdded;
+    // Readers wait for an admission to end, so a check that may wait for a transaction comes after it.
+    const bool is_unique = insert(check == UNIQUE_CHECK_YES ? UNIQUE_CHECK_PARTIAL : check);
+    GapTester::end_admission();
+    if (check == UNIQUE_CHECK_YES && !is_unique)
+        insert(UNIQUE_CHECK_EXISTING);
+    target->entry = Target::Entry::None;
+    target->writer->after_entry();
     return is_unique;
 }
 
@@ -46,35 +77,39 @@ void wrap_indexes(Relation table) {
     }
 }
 
-TableWriter& writer_of(Relation table) {
-    WrappedHeap& wrapping = *wrapping_of(table);
-    if (unlikely(wrapping.writer == nullptr)) {
-        const WriteStatement& statement = wrapping.statement;
-        const int timeout = statement.hints.has(Hint::NoWait) ? kNoWait : kSessionTimeout;
-        MemoryContext outer = MemoryContextSwitchTo(wrapping.scope);
-        wrapping.writer = make_in_context<TableWriter>(
-            table, WritePolicy{statement.reference, timeout, statement.hints, statement.is_bulk_load});
-        MemoryContextSwitchTo(outer);
-    }
-    return *wrapping.writer;
-}
-
 // Returns the writer, if the row needs locks.
-TableWriter* begin_row(Relation table) {
-    TableWriter& writer = writer_of(table);
+TableWriter* begin_row(Target& target) {
+    TableWriter& writer = writer_of(target);
     return writer.begin_row() ? &writer : nullptr;
 }
 
 // The same, for a row that will get index entries.
-TableWriter* begin_new_version(Relation table) {
-    WrappedHeap& wrapping = *wrapping_of(table);
-    if (!std::exchange(wrapping.has_wrapped_indexes, true))
-        wrap_indexes(table);
-    return begin_row(table);
+TableWriter* begin_new_version(Target& target) {
+    if (!std::exchange(target.has_wrapped_indexes, true))
+        wrap_indexes(target.table);
+    return begin_row(target);
+}
+
+TableWriter* begin_new_row(Relation table) {
+    Target& target = target_of(table);
+    note_new_references(target);
+    return begin_new_version(target);
+}
+
+// What must be known of a version that is about to be replaced, or deleted if there is no new row.
+void inspect_old_version(Target& target, ItemPointer row_id, TupleTableSlot* new_row) {
+    const bool may_skip_checks = new_row != nullptr && has_foreign_keys(target);
+    if (!may_skip_checks && !IsolationUsesXactSnapshot())
+        return;
+    TupleTableSlot* old_row = writer_of(target).fetch(row_id);
+    note_change_of(ExecFetchSlotHeapTuple(old_row, false, nullptr)->t_data);
+    if (may_skip_checks)
+        choose_reference_checks(target, old_row, new_row);
+    ExecClearTuple(old_row);
 }
 
 void insert_row(Relation table, TupleTableSlot* row, CommandId command, int options, BulkInsertStateData* bulk) {
-    TableWriter* writer = begin_new_version(table);
+    TableWriter* writer = begin_new_row(table);
     heap().tuple_insert(table, row, command, options, bulk);
     if (writer != nullptr)
         writer->after_insert(row);
@@ -82,7 +117,7 @@ void insert_row(Relation table, TupleTableSlot* row, CommandId command, int opti
 
 void insert_speculatively(Relation table, TupleTableSlot* row, CommandId command, int options,
                           BulkInsertStateData* bulk, uint32 token) {
-    TableWriter* writer = begin_new_version(table);
+    TableWriter* writer = begin_new_row(table);
     heap().tuple_insert_speculative(table, row, command, options, bulk, token);
     if (writer != nullptr)
         writer->after_insert(row);
@@ -90,7 +125,7 @@ void insert_speculatively(Relation table, TupleTableSlot* row, CommandId command
 
 void insert_rows(Relation table, TupleTableSlot** rows, int count, CommandId command, int options,
                  BulkInsertStateData* bulk) {
-    TableWriter* writer = begin_new_version(table);
+    TableWriter* writer = begin_new_row(table);
     heap().multi_insert(table, rows, count, command, options, bulk);
     for (int i = 0; i < count && writer != nullptr; ++i)
         writer->after_insert(rows[i]);
@@ -109,9 +144,10 @@ TM_Result checked(Relation table, TM_Result result) {
 
 TM_Result delete_row(Relation table, ItemPointer row_id, CommandId command, Snapshot snapshot, Snapshot crosscheck,
                      bool waits, TM_FailureData* failure, bool moves_to_partition) {
-    if (TableWriter* writer = begin_row(table))
+    Target& target = target_of(table);
+    if (TableWriter* writer = begin_row(target))
         writer->before_delete(row_id);
-    writer_of(table).note_change(row_id);
+    inspect_old_version(target, row_id, nullptr);
     return checked(table, heap().tuple_delete(table, row_id, command, snapshot, crosscheck_to_apply(crosscheck), waits,
                                               failure, moves_to_partition));
 }
@@ -119,10 +155,11 @@ TM_Result delete_row(Relation table, ItemPointer row_id, CommandId command, Snap
 TM_Result update_row(Relation table, ItemPointer row_id, TupleTableSlot* new_row, CommandId command, Snapshot snapshot,
                      Snapshot crosscheck, bool waits, TM_FailureData* failure, LockTupleMode* mode,
                      compat::UpdateIndexes* updates_indexes) {
-    TableWriter* writer = begin_new_version(table);
+    Target& target = target_of(table);
+    TableWriter* writer = begin_new_version(target);
     if (writer != nullptr)
         writer->before_update(row_id, new_row);
-    writer_of(table).note_change(row_id);
+    inspect_old_version(target, row_id, new_row);
     const TM_Result result =
         heap().tuple_update(table, row_id, new_row, command, snapshot, crosscheck_to_apply(crosscheck), waits, failure,
                             mode, updates_indexes);
@@ -134,8 +171,8 @@ TM_Result update_row(Relation table, ItemPointer row_id, TupleTableSlot* new_row
 // A BEFORE trigger's row is locked ahead of the write. At SNAPSHOT no search has locked it in our way yet.
 TM_Result lock_row(Relation table, ItemPointer row_id, Snapshot snapshot, TupleTableSlot* row, CommandId command,
                    LockTupleMode mode, LockWaitPolicy wait_policy, uint8 flags, TM_FailureData* failure) {
-    if (mode >= LockTupleNoKeyExclusive && transaction_level() == Level::Snapshot) {
-        if (TableWriter* writer = begin_row(table))
+    if (mode >= LockTupleNoKeyExclusive && WriteScope::active() != nullptr && transaction_level() == Level::Snapshot) {
+        if (TableWriter* writer = begin_row(target_of(table)))
             writer->claim(row_id);
     }
     return checked(table, heap().tuple_lock(table, row_id, snapshot, row, command, mode, wait_policy, flags, failure));
@@ -144,12 +181,15 @@ TM_Result lock_row(Relation table, ItemPointer row_id, Snapshot snapshot, TupleT
 // ON CONFLICT looks for its row with a dirty snapshot. So does a B-tree's own check, under a buffer lock.
 bool fetch_through_index(IndexFetchTableData* scan, ItemPointer entry, Snapshot snapshot, TupleTableSlot* row,
                          bool* has_more, bool* is_dead) {
-    const WrappedHeap& wrapping = *wrapping_of(scan->rel);
-    if (snapshot->snapshot_type != SNAPSHOT_DIRTY || !wrapping.statement.handles_conflicts ||
-        wrapping.is_inserting_entry || *has_more) {
-        const bool is_found = heap().index_fetch_tuple(scan, entry, snapshot, row, has_more, is_dead);
+    const auto fetch = [&] { return heap().index_fetch_tuple(scan, entry, snapshot, row, has_more, is_dead); };
+    if (snapshot->snapshot_type != SNAPSHOT_DIRTY)
+        return fetch();
+    const Target* target = find_target(scan->rel);
+    const Target::Entry adding = target != nullptr ? target->entry : Target::Entry::None;
+    if (adding != Target::Entry::None || !handles_conflicts() || *has_more) {
+        const bool is_found = fetch();
         // Whoever is changing the duplicate's row leaves its key as it is, so the outcome need not be waited for.
-        if (wrapping.is_inserting_entry && wrapping.owns_key && snapshot->snapshot_type == SNAPSHOT_DIRTY)
+        if (adding == Target::Entry::BeingAddedUnderLock)
             snapshot->xmin = snapshot->xmax = InvalidTransactionId;
         return is_found;
     }
@@ -157,27 +197,48 @@ bool fetch_through_index(IndexFetchTableData* scan, ItemPointer entry, Snapshot 
     // Until the version that we find is the one that we have locked.
     const ItemPointerData root = *entry;
     for (ItemPointerData claimed{};; *entry = root, *has_more = false) {
-        if (!heap().index_fetch_tuple(scan, entry, snapshot, row, has_more, is_dead))
+        if (!fetch())
             return false;
         if (ItemPointerIsValid(&claimed) && ItemPointerEquals(&claimed, entry))
             return true;
         claimed = *entry;
-        if (TableWriter* writer = begin_row(scan->rel))
+        if (TableWriter* writer = begin_row(target_of(scan->rel)))
             writer->claim(row);
     }
 }
 
-// ON CONFLICT refuses a row that is newer than the transaction's snapshot. Only SNAPSHOT needs that.
-bool is_visible(Relation table, TupleTableSlot* row, Snapshot snapshot) {
-    if (heap().tuple_satisfies_snapshot(table, row, snapshot))
-        return true;
-    return wrapping_of(table)->statement.handles_conflicts && IsMVCCSnapshot(snapshot) &&
+// ON CONFLICT holds its row against the transaction's snapshot, which only SNAPSHOT needs. At SERIALIZABLE that would
+// also bring PostgreSQL's own checks into play.
+bool ignores(Snapshot snapshot) {
+    return IsMVCCSnapshot(snapshot) && handles_conflicts() && IsolationUsesXactSnapshot() &&
            transaction_level() != Level::Snapshot;
 }
 
-} // namespace
+bool is_visible(Relation table, TupleTableSlot* row, Snapshot snapshot) {
+    return ignores(snapshot) || heap().tuple_satisfies_snapshot(table, row, snapshot);
+}
 
-TableAmRoutine wrapped_heap_routines() {
+bool fetch_version(Relation table, ItemPointer row_id, Snapshot snapshot, TupleTableSlot* row) {
+    return heap().tuple_fetch_row_version(table, row_id, ignores(snapshot) ? SnapshotAny : snapshot, row);
+}
+
+// Whoever begins a scan may go on to call heap_getnext().
+TableScanDesc begin_scan(Relation table, Snapshot snapshot, int key_count, ScanKeyData* keys,
+                         ParallelTableScanDesc shared, uint32 flags) {
+    if (WriteScope::active() == nullptr)
+        lay_bare(table);
+    return heap().scan_begin(table, snapshot, key_count, keys, shared, flags);
+}
+
+// BRIN's summarizing does, wherever it is called from.
+template <class... Arguments>
+double scan_for_index(Arguments... arguments) {
+    double rows = 0;
+    WriteScope::run_outside([&] { rows = heap().index_build_range_scan(arguments...); });
+    return rows;
+}
+
+TableAmRoutine make_routines() {
     TableAmRoutine routines = heap();
     routines.tuple_insert = insert_row;
     routines.tuple_insert_speculative = insert_speculatively;
@@ -187,15 +248,17 @@ TableAmRoutine wrapped_heap_routines() {
     routines.tuple_lock = lock_row;
     routines.index_fetch_tuple = fetch_through_index;
     routines.tuple_satisfies_snapshot = is_visible;
+    routines.tuple_fetch_row_version = fetch_version;
+    routines.scan_begin = begin_scan;
+    routines.index_build_range_scan = scan_for_index;
     return routines;
 }
 
-WrappedHeap* wrapping_of(Relation table) {
-    static_assert(offsetof(WrappedHeap, routines) == 0);
-    if (table->rd_tableam->tuple_insert != insert_row)
-        return nullptr;
-    // NOLINTNEXTLINE(cppcoreguidelines-pro-type-const-cast): the object is ours
-    return reinterpret_cast<WrappedHeap*>(const_cast<TableAmRoutine*>(table->rd_tableam));
+} // namespace
+
+const TableAmRoutine& wrapped_heap_routines() {
+    static const TableAmRoutine routines = make_routines();
+    return routines;
 }
 
 } // namespace mssql_locks

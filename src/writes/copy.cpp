@@ -4,7 +4,7 @@
 #include "mssql_locks/hints/binding.hpp"
 #include "mssql_locks/scans/access.hpp"
 #include "mssql_locks/scans/execution.hpp"
-#include "mssql_locks/writes/interception.hpp"
+#include "mssql_locks/writes/write_scope.hpp"
 
 extern "C" {
 #include "commands/copy.h"
@@ -40,17 +40,33 @@ bool lock_for_load(Relation table, HintSet hints) {
     return mode == Mode::BU;
 }
 
-void copy_from(const UtilityCall& call, Relation table, HintSet hints, MemoryContext scope) {
+// COPY decides whether to insert in batches before a partition's guard has fired. With a great many partitions, that
+// costs less than locking them all.
+void hold_partitions(WriteScope& scope, Relation table) {
+    const List* members = find_all_inheritors(RelationGetRelid(table), NoLock, nullptr);
+    if (list_length(members) > max_locks_per_xact)
+        return;
+    ListCell* cell = nullptr;
+    foreach (cell, members) {
+        if (get_rel_relkind(lfirst_oid(cell)) != RELKIND_RELATION ||
+            !ConditionalLockRelationOid(lfirst_oid(cell), AccessShareLock))
+            continue;
+        if (Relation partition = try_table_open(lfirst_oid(cell), NoLock)) {
+            scope.hold(partition);
+            table_close(partition, NoLock);
+        }
+    }
+}
+
+void copy_from(const UtilityCall& call, Relation table, HintSet hints, MemoryContext memory) {
     if (!table->rd_islocaltemp)
         PreventCommandIfReadOnly("COPY FROM");
-    intercept_writes(table, {hints, lock_for_load(table, hints)}, scope);
-    // COPY takes its copy of the triggers from the cache entry.
-    count_guard_trigger(table->trigdesc, false);
-    PG_TRY();
-    { call.run(); }
-    PG_FINALLY();
-    { count_guard_trigger(table->trigdesc, true); }
-    PG_END_TRY();
+    WriteScope& scope = WriteScope::open({hints, lock_for_load(table, hints)}, memory);
+    scope.hold(table);
+    if (table->rd_rel->relkind == RELKIND_PARTITIONED_TABLE)
+        hold_partitions(scope, table);
+    WriteScope::activate(&scope);
+    call.run();
 }
 
 ResTarget* column_target(const char* name) {

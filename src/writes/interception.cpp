@@ -2,188 +2,149 @@
 
 #include "mssql_locks/hints/entry_hints.hpp"
 #include "mssql_locks/scans/execution.hpp"
-#include "mssql_locks/writes/access_methods.hpp"
+
+extern "C" {
+#include "foreign/fdwapi.h"
+}
 
 namespace mssql_locks {
 
 namespace {
 
-struct Interception {
-    WrappedHeap wrapping;
-    Relation table; // null once it has ended
-    Oid root;
-    SubTransactionId subtransaction;
-    MemoryContextCallback on_scope_end;
-    Interception* older;
-};
+// Of the statement that is being planned; null until it needs one.
+WriteScope* planning_scope = nullptr;
 
-// Newest first. Statements nest, and the innermost that writes to a table has it wrapped.
-Interception* interceptions = nullptr;
-
-// A table's cache entry was invalidated where it could not be rebuilt. A later rebuild drops the wrapping unannounced.
-bool may_have_missed_writes = false;
-
-template <class Matches>
-Interception* find_newest(Matches matches) {
-    Interception* interception = interceptions;
-    while (interception != nullptr && !matches(*interception))
-        interception = interception->older;
-    return interception;
-}
-
-Interception* newest_of(Relation table) {
-    return find_newest([table](const Interception& it) { return it.table == table; });
-}
-
-// The innermost statement that writes to any member of the table's family.
-WriteStatement statement_writing_to(Relation table) {
-    const Oid root = table_info(table).root;
-    const Interception* cause = find_newest([root](const Interception& it) { return it.root == root; });
-    return cause != nullptr ? cause->wrapping.statement : WriteStatement{};
-}
-
-void set_routines(Relation table, const Interception* interception) {
-    if (table->rd_rel->relkind == RELKIND_RELATION)
-        table->rd_tableam = interception != nullptr ? &interception->wrapping.routines : GetHeapamTableAmRoutine();
-}
-
-void end_interception(Interception& interception) {
-    Relation table = std::exchange(interception.table, nullptr);
-    if (table == nullptr)
-        return;
-    Interception** link = &interceptions;
-    while (*link != &interception)
-        link = &(*link)->older;
-    *link = interception.older;
-    // Our own reference is one, so with no other there can be no outer statement to look for.
-    const bool is_last = --table->rd_refcnt == 0;
-    set_routines(table, is_last ? nullptr : newest_of(table));
-}
-
-// An abort frees the cache entries of new tables before it frees the statement's memory.
-void end_interceptions_since(SubTransactionId subtransaction) {
-    while (Interception* newest =
-               find_newest([&](const Interception& it) { return it.subtransaction >= subtransaction; }))
-        end_interception(*newest);
-}
-
-bool handles_conflicts(const QueryDesc* query, const ResultRelInfo* target) {
-    const auto is_upsert = [target](const void* node) {
-        const auto* writer = static_cast<const ModifyTableState*>(node);
-        return IsA(writer, ModifyTableState) && writer->resultRelInfo == target &&
-               castNode(ModifyTable, writer->ps.plan)->onConflictAction != ONCONFLICT_NONE;
-    };
+// The guard does this sooner, unless another scope has hidden it.
+void refuse_routed_foreign_rows(const ModifyTableState& node, HintSet hints) {
     ListCell* cell = nullptr;
-    foreach (cell, query->estate->es_auxmodifytables) {
-        if (is_upsert(lfirst(cell)))
-            return true;
+    foreach (cell, node.ps.state->es_tuple_routing_result_relations) {
+        const auto* result = lfirst_node(ResultRelInfo, cell);
+        if (result->ri_FdwRoutine != nullptr && result->ri_RootResultRelInfo == node.rootResultRelInfo)
+            require_enabled_for(hints, RelationGetRelid(result->ri_RelationDesc));
     }
-    return is_upsert(query->planstate);
+}
+
+// An error passes through WriteScope::run_outside(), which puts things right for both of these.
+TupleTableSlot* run_writing_node(PlanState* node) {
+    WriteScope& scope = WriteScope::of(node);
+    WriteScope* outer = WriteScope::activate(&scope);
+    TupleTableSlot* row = scope.run_node(node);
+    WriteScope::activate(outer);
+    if (unlikely(!scope.statement().hints.empty()) && TupIsNull(row))
+        refuse_routed_foreign_rows(*castNode(ModifyTableState, node), scope.statement().hints);
+    return row;
+}
+
+TupleTableSlot* run_child_plan(PlanState* child) {
+    WriteScope* scope = WriteScope::activate(nullptr);
+    TupleTableSlot* row = scope->run_child(child);
+    WriteScope::activate(scope);
+    return row;
+}
+
+// The executor has its own copy of the triggers, and may have drawn conclusions from it.
+void hide_guard(const ModifyTableState* node, ResultRelInfo* result) {
+    count_guard_trigger(result->ri_TrigDesc, false);
+    const FdwRoutine* wrapper = result->ri_FdwRoutine;
+    if (node->operation == CMD_INSERT && wrapper != nullptr && !result->ri_usesFdwDirectModify &&
+        wrapper->GetForeignModifyBatchSize != nullptr && wrapper->ExecForeignBatchInsert != nullptr)
+        result->ri_BatchSize = wrapper->GetForeignModifyBatchSize(result);
+}
+
+void intercept_node(ModifyTableState* node) {
+    EState* executor = node->ps.state;
+    WriteScope* scope = nullptr;
+    for (int i = -1; i < node->mt_nrels; ++i) {
+        ResultRelInfo* result = i < 0 ? node->rootResultRelInfo : &node->resultRelInfo[i];
+        if ((i >= 0 && result == node->rootResultRelInfo) || !is_locking_enabled(result->ri_RelationDesc))
+            continue;
+        if (scope == nullptr)
+            scope = &WriteScope::open({hints_of(exec_rt_fetch(result->ri_RangeTableIndex, executor)), false, node},
+                                      executor->es_query_cxt);
+        scope->hold(result->ri_RelationDesc);
+        hide_guard(node, result);
+    }
+    if (scope == nullptr)
+        return;
+    PlanState* child = outerPlanState(node);
+    scope->run_node = node->ps.ExecProcNodeReal;
+    scope->run_child = child->ExecProcNodeReal;
+    ExecSetExecProcNode(&node->ps, run_writing_node);
+    ExecSetExecProcNode(child, run_child_plan);
 }
 
 } // namespace
 
-void end_writes_with_transaction(XactEvent event) {
-    if (event == XACT_EVENT_ABORT) {
-        end_interceptions_since(InvalidSubTransactionId);
-        may_have_missed_writes = false;
-    } else if (unlikely(may_have_missed_writes) &&
-               (event == XACT_EVENT_PRE_COMMIT || event == XACT_EVENT_PRE_PREPARE)) {
-        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-                errmsg("cannot commit, because some rows may have been written without their locks"),
-                errdetail("A change to a table's definition or statistics was rolled back while a statement was "
-                          "writing to the table."));
-    }
-}
-
-void end_writes_with_subtransaction(SubXactEvent event, SubTransactionId id) {
-    if (event == SUBXACT_EVENT_ABORT_SUB)
-        end_interceptions_since(id);
-}
-
-// The cache entry has just been rebuilt, with the heap's own routines.
-void wrap_again(Oid changed) {
-    for (const Interception* interception = interceptions; interception != nullptr;
-         interception = interception->older) {
-        Relation table = interception->table;
-        if (OidIsValid(changed) && changed != RelationGetRelid(table))
-            continue;
-        set_routines(table, newest_of(table));
-        may_have_missed_writes = may_have_missed_writes || (!table->rd_isvalid && !IsTransactionState());
-    }
-}
-
-void intercept_targets(const QueryDesc* query) {
-    EState* executor = query->estate;
-    ReferenceId reference{};
+void intercept_writes(const QueryDesc* query) {
+    const List* others = query->estate->es_auxmodifytables;
+    if (IsA(query->planstate, ModifyTableState) && !list_member_ptr(others, query->planstate))
+        intercept_node(castNode(ModifyTableState, query->planstate));
     ListCell* cell = nullptr;
-    foreach (cell, executor->es_opened_result_relations) {
-        auto* target = lfirst_node(ResultRelInfo, cell);
-        Relation table = target->ri_RelationDesc;
-        if (!is_locking_enabled(table) || table->rd_rel->relkind == RELKIND_FOREIGN_TABLE)
-            continue;
-        if (reference.opened_at == 0)
-            reference = open_reference_in_context();
-        const HintSet hints = hints_of(exec_rt_fetch(target->ri_RangeTableIndex, executor));
-        intercept_writes(table, {hints, false, handles_conflicts(query, target), reference}, executor->es_query_cxt);
-        count_guard_trigger(target->ri_TrigDesc, false);
-    }
+    foreach (cell, others)
+        intercept_node(lfirst_node(ModifyTableState, cell));
 }
 
-void intercept_writes(Relation table, const WriteStatement& statement, MemoryContext scope) {
-    if (table->rd_rel->relkind == RELKIND_RELATION)
-        require_heap_storage(table);
-    const Oid root = table_info(table).root;
-    // Two parts of one statement may write to the table, and we cannot tell their rows apart.
-    WrappedHeap* twin = table->rd_tableam != nullptr ? wrapping_of(table) : nullptr;
-    if (twin != nullptr && twin->scope == scope) {
-        twin->statement.hints |= statement.hints;
-        twin->statement.handles_conflicts = twin->statement.handles_conflicts || statement.handles_conflicts;
+void intercept_unforeseen_write(Relation table, MemoryContext memory) {
+    if (WriteScope::active() == nullptr)
+        WriteScope::activate(&WriteScope::open({}, memory));
+    WriteScope& scope = *WriteScope::active();
+    const WriteStatement& statement = scope.statement();
+    if (table->rd_rel->relkind == RELKIND_FOREIGN_TABLE) {
+        if (!statement.hints.empty())
+            require_enabled_for(statement.hints, RelationGetRelid(table));
+    } else if (scope.find(table) == nullptr) {
+        scope.hold(table);
+    } else {
         return;
     }
-
-    MemoryContext outer = MemoryContextSwitchTo(scope);
-    auto* interception =
-        make_in_context<Interception>(WrappedHeap{wrapped_heap_routines(), statement, scope, nullptr, false, false},
-                                      table, root, GetCurrentSubTransactionId(), MemoryContextCallback{}, nullptr);
-    if (!is_open(statement.reference))
-        interception->wrapping.statement.reference = open_reference_in_context();
-    MemoryContextSwitchTo(outer);
-
-    // The executor closes the table before it frees its memory. No resource owner knows of this reference, since those
-    // are released in no fixed order with that memory.
-    ++table->rd_refcnt;
-    interception->older = std::exchange(interceptions, interception);
-    interception->on_scope_end.func = [](void* ended) { end_interception(*static_cast<Interception*>(ended)); };
-    interception->on_scope_end.arg = interception;
-    MemoryContextRegisterResetCallback(scope, &interception->on_scope_end);
-    set_routines(table, interception);
+    if (ResultRelInfo* result = result_relation_of(statement.node, table))
+        hide_guard(statement.node, result);
 }
 
-void intercept_unforeseen_writes(Relation table, MemoryContext scope) {
-    if (const WrappedHeap* wrapping = wrapping_of(table); wrapping != nullptr && wrapping->scope == scope)
+// The partition that was opened last is the likeliest.
+ResultRelInfo* result_relation_of(const ModifyTableState* node, Relation table) {
+    if (node == nullptr)
+        return nullptr;
+    const List* routed = node->ps.state->es_tuple_routing_result_relations;
+    for (int i = list_length(routed) - 1; i >= 0; --i) {
+        auto* result = list_nth_node(ResultRelInfo, routed, i);
+        if (result->ri_RelationDesc == table && result->ri_RootResultRelInfo == node->rootResultRelInfo)
+            return result;
+    }
+    ResultRelInfo* end = node->resultRelInfo + node->mt_nrels;
+    ResultRelInfo* found = std::find_if(node->resultRelInfo, end,
+                                        [table](const ResultRelInfo& it) { return it.ri_RelationDesc == table; });
+    return found != end ? found : nullptr;
+}
+
+PlannedStmt* plan_without_guards(PlannedStmt* (*plan)(Query*, const char*, int, ParamListInfo), Query* query,
+                                 const char* source, int options, ParamListInfo parameters) {
+    if (query->commandType == CMD_SELECT && !query->hasModifyingCTE)
+        return plan(query, source, options, parameters);
+    WriteScope* const outer = std::exchange(planning_scope, nullptr);
+    PlannedStmt* volatile statement = nullptr;
+    PG_TRY();
+    { statement = plan(query, source, options, parameters); }
+    PG_FINALLY();
+    {
+        if (const WriteScope* ended = std::exchange(planning_scope, outer))
+            MemoryContextDelete(ended->memory());
+    }
+    PG_END_TRY();
+    return statement;
+}
+
+void hide_guard_from_planner(const PlannerInfo* root, const RelOptInfo* relation) {
+    const RangeTblEntry* entry = planner_rt_fetch(relation->relid, root);
+    if (likely(entry->relkind != RELKIND_FOREIGN_TABLE) ||
+        !bms_is_member(static_cast<int>(relation->relid), root->all_result_relids) || !is_locking_enabled(entry->relid))
         return;
-    intercept_writes(table, statement_writing_to(table), scope);
-}
-
-void check_foreign_write(Relation partition) {
-    if (const HintSet hints = statement_writing_to(partition).hints; !hints.empty())
-        require_enabled_for(hints, RelationGetRelid(partition));
-}
-
-void count_guard_trigger(TriggerDesc* triggers, bool counts) {
-    if (triggers == nullptr)
-        return;
-    const Oid guard = counts ? InvalidOid : guard_function();
-    const auto fires_on = [&](int16 event) {
-        return std::any_of(triggers->triggers, triggers->triggers + triggers->numtriggers, [&](const Trigger& trigger) {
-            return trigger.tgfoid != guard &&
-                   TRIGGER_TYPE_MATCHES(trigger.tgtype, TRIGGER_TYPE_ROW, TRIGGER_TYPE_BEFORE, event);
-        });
-    };
-    triggers->trig_insert_before_row = fires_on(TRIGGER_TYPE_INSERT);
-    triggers->trig_update_before_row = fires_on(TRIGGER_TYPE_UPDATE);
-    triggers->trig_delete_before_row = fires_on(TRIGGER_TYPE_DELETE);
+    if (planning_scope == nullptr)
+        planning_scope = &WriteScope::open(
+            {}, AllocSetContextCreate(TopTransactionContext, "mssql_locks planning", ALLOCSET_SMALL_SIZES));
+    Relation table = table_open(entry->relid, NoLock);
+    planning_scope->hold(table);
+    table_close(table, NoLock);
 }
 
 } // namespace mssql_locks

@@ -1,6 +1,7 @@
 #include "mssql_locks/writes/table_writer.hpp"
 
 #include "mssql_locks/scans/access.hpp"
+#include "mssql_locks/writes/row_comparison.hpp"
 
 namespace mssql_locks {
 
@@ -10,31 +11,10 @@ BlockNumber page_of(const TupleTableSlot* row) {
     return ItemPointerGetBlockNumberNoCheck(&row->tts_tid);
 }
 
-bool has_same_bytes(TupleTableSlot* a, TupleTableSlot* b, int attribute) {
-    // An expression can depend on the whole row.
-    if (attribute <= 0)
-        return false;
-    bool a_is_null = false;
-    bool b_is_null = false;
-    const Datum a_value = slot_getattr(a, attribute, &a_is_null);
-    const Datum b_value = slot_getattr(b, attribute, &b_is_null);
-    const FormData_pg_attribute* column = TupleDescAttr(a->tts_tupleDescriptor, attribute - 1);
-    return a_is_null == b_is_null && (a_is_null || datumIsEqual(a_value, b_value, column->attbyval, column->attlen));
-}
-
 bool is_own_update(TupleTableSlot* row) {
     HeapTupleHeader version = ExecFetchSlotHeapTuple(row, false, nullptr)->t_data;
     return (version->t_infomask & HEAP_UPDATED) != 0 &&
            TransactionIdIsCurrentTransactionId(HeapTupleHeaderGetXmin(version));
-}
-
-// Each member of the set, plus `offset`, is an attribute's number.
-bool has_same_bytes(TupleTableSlot* a, TupleTableSlot* b, const Bitmapset* attributes, int offset) {
-    for (int member = bms_next_member(attributes, -1); member >= 0; member = bms_next_member(attributes, member)) {
-        if (!has_same_bytes(a, b, member + offset))
-            return false;
-    }
-    return true;
 }
 
 } // namespace
@@ -58,7 +38,6 @@ bool TableWriter::begin_row() {
     return !is_covered_;
 }
 
-// The caller clears the slot, so that we keep no pin while we wait.
 TupleTableSlot* TableWriter::fetch(ItemPointer row_id) {
     if (!table_tuple_fetch_row_version(table_, row_id, SnapshotAny, slot_))
         elog(ERROR, "could not fetch the row of \"%s\" that is to be locked", RelationGetRelationName(table_));
@@ -191,13 +170,6 @@ void TableWriter::claim(TupleTableSlot* row) {
 
 void TableWriter::claim(ItemPointer row_id) {
     claim(fetch(row_id));
-}
-
-void TableWriter::note_change(ItemPointer row_id) {
-    if (!IsolationUsesXactSnapshot())
-        return;
-    note_change_of(ExecFetchSlotHeapTuple(fetch(row_id), false, nullptr)->t_data);
-    ExecClearTuple(slot_);
 }
 
 } // namespace mssql_locks

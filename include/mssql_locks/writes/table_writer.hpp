@@ -37,7 +37,8 @@ public:
     void claim(TupleTableSlot* row);
     void claim(ItemPointer row_id);
 
-    void note_change(ItemPointer row_id);
+    // The caller clears the slot, so that we keep no pin while we wait.
+    TupleTableSlot* fetch(ItemPointer row_id);
 
 private:
     // What an update does to a row's entry in one index.
@@ -53,7 +54,6 @@ private:
         PinId pin; // of a Relocated entry, until the row has been updated
     };
 
-    TupleTableSlot* fetch(ItemPointer row_id);
     void lock(const LockPath& path, Mode mode) const;
     void lock_row(TupleTableSlot* row);
     void lock_old_row(TupleTableSlot* row);
