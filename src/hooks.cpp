@@ -11,6 +11,7 @@
 #include "mssql_locks/scans/execution.hpp"
 #include "mssql_locks/scans/isolation.hpp"
 #include "mssql_locks/scans/scroll_locks.hpp"
+#include "mssql_locks/scans/snapshots.hpp"
 #include "mssql_locks/schema/schema_changes.hpp"
 #include "mssql_locks/writes/copy.hpp"
 #include "mssql_locks/writes/interception.hpp"
@@ -76,6 +77,8 @@ PlannedStmt* plan_writes(Query* query, const char* source, int options, ParamLis
 PlannedStmt* plan(Query* query, const char* source, int options, ParamListInfo parameters) {
     if (!is_extension_installed())
         return next.plan(query, source, options, parameters);
+    if (is_validation_query(source))
+        return plan_without_locks(next.plan, query, source, options, parameters);
     return plan_with_locks(plan_writes, query, source, options, parameters);
 }
 
@@ -96,7 +99,7 @@ void set_paths(PlannerInfo* root, RelOptInfo* relation, Index position, RangeTbl
 // --- It runs: tables are locked, scans lock what they read, and writes are intercepted
 
 void start_executor(QueryDesc* query, int flags) {
-    if (!is_extension_installed()) {
+    if (!is_extension_installed() || is_validation_query(query->sourceText)) {
         next.start_executor(query, flags);
         return;
     }
@@ -114,6 +117,7 @@ void start_executor(QueryDesc* query, int flags) {
     if ((flags & EXEC_FLAG_EXPLAIN_ONLY) == 0) {
         if (survey.reads_natively && !IsParallelWorker())
             lock_native_reads(query->plannedstmt);
+        check_snapshot_access(query);
         intercept_writes(query);
     }
     MemoryContextSwitchTo(outer);
@@ -151,6 +155,8 @@ void hand_on_utility(PlannedStmt* statement, const char* source, bool is_read_on
                            environment, receiver, completion,   next.run_utility};
     if (IsA(statement->utilityStmt, ExplainStmt))
         run_explain(call);
+    else if (IsA(statement->utilityStmt, AlterTableStmt))
+        run_with_validation(call);
     else
         call.run();
 }
@@ -170,6 +176,7 @@ void run_utility(PlannedStmt* statement, const char* source, bool is_read_only, 
     });
     if (IsA(command, DiscardStmt) && castNode(DiscardStmt, command)->target == DISCARD_ALL)
         discard_session_locks();
+    note_snapshot_import(command);
     note_utility_command(command);
 }
 

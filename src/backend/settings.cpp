@@ -118,6 +118,10 @@ void define_settings() {
                   settings.lock_new_tables);
     define_switch("mssql_locks.trace", "Records this session's lock events in sys.lock_trace.", settings.trace,
                   assign_trace);
+    DefineCustomBoolVariable(kImportedSnapshotSetting, "Shows whether the transaction has imported its snapshot.",
+                             nullptr, &settings.imported_snapshot, false, PGC_SUSET,
+                             GUC_NO_SHOW_ALL | GUC_NO_RESET_ALL | GUC_NOT_IN_SAMPLE | GUC_DISALLOW_IN_FILE, nullptr,
+                             nullptr, nullptr);
 
     MarkGUCPrefixReserved("mssql_locks");
 }

@@ -57,7 +57,8 @@ IsolationLevel isolation_level(int native) {
     case XACT_READ_COMMITTED:
         return IsolationLevel::ReadCommitted;
     case XACT_REPEATABLE_READ:
-        return settings.snapshot_isolation ? IsolationLevel::Snapshot : IsolationLevel::RepeatableRead;
+        return settings.snapshot_isolation || settings.imported_snapshot ? IsolationLevel::Snapshot
+                                                                         : IsolationLevel::RepeatableRead;
     default:
         return IsolationLevel::Serializable;
     }

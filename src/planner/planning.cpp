@@ -102,6 +102,16 @@ void replace_paths(PlannerInfo* root, RelOptInfo* relation, Index position, cons
     set_locking_paths(root, relation, entry, use);
 }
 
+PlannedStmt* plan_without_locks(planner_hook_type plan, Query* query, const char* source, int options,
+                                ParamListInfo parameters) {
+    List* entries = NIL;
+    find_plain_reads(reinterpret_cast<Node*>(query), &entries);
+    ListCell* cell = nullptr;
+    foreach (cell, entries)
+        lfirst_node(RangeTblEntry, cell)->self_reference = true;
+    return plan(query, source, options, parameters);
+}
+
 void plan_again_with_locks(QueryDesc* query, int& executor_flags) {
     const RangeTblEntry* original = nullptr;
     ListCell* cell = nullptr;

@@ -2,6 +2,10 @@
 
 #include "mssql_locks/backend/settings.hpp"
 
+extern "C" {
+#include "replication/walsender.h"
+}
+
 namespace mssql_locks {
 
 namespace {
@@ -22,6 +26,9 @@ Level read_committed_level() {
 }
 
 Level transaction_level() {
+    // A replication connection gets its snapshot from the slot that it creates.
+    if (unlikely(settings.imported_snapshot || am_walsender) && IsolationUsesXactSnapshot())
+        return Level::Snapshot;
     switch (XactIsoLevel) {
     case XACT_READ_UNCOMMITTED:
         return Level::ReadUncommitted;

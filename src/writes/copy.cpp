@@ -4,6 +4,7 @@
 #include "mssql_locks/hints/binding.hpp"
 #include "mssql_locks/scans/access.hpp"
 #include "mssql_locks/scans/execution.hpp"
+#include "mssql_locks/scans/snapshots.hpp"
 #include "mssql_locks/writes/write_scope.hpp"
 
 extern "C" {
@@ -127,6 +128,7 @@ void run_copy(UtilityCall call) {
         call.run();
         return;
     }
+    check_snapshot_access(RelationGetRelid(table), GetActiveSnapshot());
     MemoryContext scope = AllocSetContextCreate(CurrentMemoryContext, "mssql_locks COPY", ALLOCSET_DEFAULT_SIZES);
     if (copy->is_from)
         copy_from(call, table, hints, scope);

@@ -5,6 +5,8 @@
 
 namespace mssql_locks {
 
+inline constexpr const char* kImportedSnapshotSetting = "mssql_locks.imported_snapshot";
+
 struct Settings {
     int max_locks = 500000;
     int max_locks_per_session = -1;
@@ -17,6 +19,7 @@ struct Settings {
     int escalation_interval = 1250;
     double blocked_process_threshold = 0; // seconds
     bool trace = false;
+    bool imported_snapshot = false; // not for users to set
 
     LockerLimits limits; // follows the settings above
 };

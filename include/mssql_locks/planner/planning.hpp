@@ -18,6 +18,10 @@ PlannedStmt* plan_with_locks(planner_hook_type plan, Query* query, const char* s
 void keep_hinted_joins(PlannerInfo* root, RelOptInfo* relation);
 void replace_paths(PlannerInfo* root, RelOptInfo* relation, Index position, const RangeTblEntry* entry);
 
+// For a query that reads its snapshot at every level.
+PlannedStmt* plan_without_locks(planner_hook_type plan, Query* query, const char* source, int options,
+                                ParamListInfo parameters);
+
 // Gives a query whose plan reads natively one that locks.
 void plan_again_with_locks(QueryDesc* query, int& executor_flags);
 
