@@ -12,7 +12,9 @@
 #include "mssql_locks/scans/isolation.hpp"
 #include "mssql_locks/scans/scroll_locks.hpp"
 #include "mssql_locks/scans/snapshots.hpp"
+#include "mssql_locks/schema/detachment.hpp"
 #include "mssql_locks/schema/schema_changes.hpp"
+#include "mssql_locks/schema/schema_locks.hpp"
 #include "mssql_locks/writes/copy.hpp"
 #include "mssql_locks/writes/interception.hpp"
 
@@ -87,6 +89,7 @@ void describe_relation(PlannerInfo* root, Oid table, bool is_parent, RelOptInfo*
         next.describe_relation(root, table, is_parent, relation);
     keep_hinted_joins(root, relation);
     hide_guard_from_planner(root, relation);
+    check_no_partition_is_lost(root, relation);
 }
 
 void set_paths(PlannerInfo* root, RelOptInfo* relation, Index position, RangeTblEntry* entry) {

@@ -120,9 +120,18 @@ std::optional<GuardTrigger> find_guard_trigger(Oid table) {
     return found;
 }
 
+// PostgreSQL's own functions stop at a partition whose detachment is pending, which older readers still see.
 Oid root_table_of(Oid table) {
-    const List* ancestors = get_rel_relispartition(table) ? get_partition_ancestors(table) : NIL;
-    return ancestors == NIL ? table : llast_oid(ancestors);
+    while (get_rel_relispartition(table)) {
+        Oid parent = InvalidOid;
+        scan_catalog(
+            InheritsRelationId, InheritsRelidSeqnoIndexId, Anum_pg_inherits_inhrelid, table,
+            [&](HeapTuple row, TupleDesc) { parent = reinterpret_cast<Form_pg_inherits>(GETSTRUCT(row))->inhparent; });
+        if (!OidIsValid(parent))
+            break;
+        table = parent;
+    }
+    return table;
 }
 
 HobtId row_hobt_of(Oid table) {

@@ -3,8 +3,10 @@
 #include "mssql_locks/backend/settings.hpp"
 #include "mssql_locks/keys/table_info.hpp"
 #include "mssql_locks/schema/enabling.hpp"
+#include "mssql_locks/schema/schema_locks.hpp"
 
 extern "C" {
+#include "commands/defrem.h"
 #include "commands/extension.h"
 #include "parser/parse_func.h"
 }
@@ -12,83 +14,6 @@ extern "C" {
 namespace mssql_locks {
 
 namespace {
-
-bool is_locked_exclusively(Oid table) {
-    LOCKTAG tag;
-    SET_LOCKTAG_RELATION(tag, MyDatabaseId, table);
-    return compat::holds_native_lock(&tag, AccessExclusiveLock);
-}
-
-void lock_if_exclusive(Oid table) {
-    if (OidIsValid(table) && is_locked_exclusively(table) && is_locking_enabled(table))
-        lock_for_schema_change(table);
-}
-
-// Whether by disable_locking(), DROP TABLE or DROP EXTENSION.
-void lock_if_guard(Oid trigger) {
-    Relation triggers = table_open(TriggerRelationId, AccessShareLock);
-    HeapTuple row = get_catalog_object_by_oid(triggers, Anum_pg_trigger_oid, trigger);
-    table_close(triggers, AccessShareLock);
-    const auto* dropped = HeapTupleIsValid(row) ? reinterpret_cast<Form_pg_trigger>(GETSTRUCT(row)) : nullptr;
-    if (dropped == nullptr || dropped->tgfoid != guard_function())
-        return;
-    LockRelationOid(dropped->tgrelid, AccessExclusiveLock);
-    lock_for_schema_change(dropped->tgrelid);
-}
-
-// Rows come to, or leave, a table whose readers have guarded none of their gaps. PostgreSQL's lock on the root keeps
-// new readers from planning without them.
-void lock_for_new_members(Oid table) {
-    if (!is_locking_enabled(table))
-        return;
-    LockRelationOid(root_table_of(table), AccessExclusiveLock);
-    lock_for_schema_change(table);
-}
-
-// Readers lock from the root down, so the other order could deadlock. The check after the command is the one that
-// counts.
-void lock_root_first(Oid parent) {
-    if (compat::owns_relation(parent, GetUserId()))
-        lock_for_new_members(parent);
-}
-
-// A command on a partition takes Sch-M on the root, and may read the partition's ancestors afterwards. A command on an
-// ancestor has that one locked when it asks for Sch-M, so the two would deadlock, as in a parallel pg_restore.
-void lock_ancestors_first(Oid table) {
-    if (!get_rel_relispartition(table) || !is_locking_enabled(table))
-        return;
-    const List* ancestors = get_partition_ancestors(table);
-    for (int position = list_length(ancestors) - 1; position >= 0; --position)
-        LockRelationOid(list_nth_oid(ancestors, position), AccessShareLock);
-}
-
-// Locks all or none. Returns the one that is in use, if any.
-Oid try_to_lock_all(const List* tables) {
-    for (int position = 0; position < list_length(tables); ++position) {
-        if (ConditionalLockRelationOid(list_nth_oid(tables, position), AccessExclusiveLock))
-            continue;
-        for (int taken = 0; taken < position; ++taken)
-            UnlockRelationOid(list_nth_oid(tables, taken), AccessExclusiveLock);
-        return list_nth_oid(tables, position);
-    }
-    return InvalidOid;
-}
-
-// The other jobs of a parallel pg_restore lock a partition and then its ancestors, which an ordinary CREATE TRIGGER
-// allows. Enabling shuts them out, so it must hold nothing while it waits.
-void lock_family_at_once(Oid table) {
-    if (get_rel_relkind(table) != RELKIND_PARTITIONED_TABLE)
-        return;
-    check_ownership(table);
-    for (;;) {
-        const Oid busy = try_to_lock_all(find_all_inheritors(table, NoLock, nullptr));
-        if (!OidIsValid(busy))
-            return;
-        CHECK_FOR_INTERRUPTS();
-        LockRelationOid(busy, AccessExclusiveLock);
-        UnlockRelationOid(busy, AccessExclusiveLock);
-    }
-}
 
 Oid table_named(const RangeVar* name) {
     return RangeVarGetRelid(name, NoLock, true);
@@ -140,7 +65,7 @@ void before_alteration(Oid table, const AlterTableCmd* command) {
         return;
     if (command->subtype == AT_AttachPartition ||
         (command->subtype == AT_DetachPartition && !castNode(PartitionCmd, command->def)->concurrent))
-        lock_root_first(table);
+        lock_out_readers_first(table);
     if (command->subtype == AT_AttachPartition)
         before_attach(table, partition_of(command));
 }
@@ -158,16 +83,16 @@ void check_storage(Oid table) {
 void after_alteration(Oid table, const AlterTableCmd* command) {
     switch (command->subtype) {
     case AT_AttachPartition:
-        lock_for_new_members(table);
+        lock_out_readers(table);
         check_storage(partition_of(command));
         break;
     case AT_DetachPartition:
     case AT_DetachPartitionFinalize:
-        lock_for_new_members(table);
+        lock_out_readers(table);
         keep_enabled(partition_of(command), table);
         break;
     case AT_AddInherit:
-        lock_for_new_members(table_named(castNode(RangeVar, command->def)));
+        lock_out_readers(table_named(castNode(RangeVar, command->def)));
         break;
     case AT_SetAccessMethod:
         check_storage(table);
@@ -260,38 +185,64 @@ void run_create_trigger(const UtilityCall& call) {
     enable_locking(table, options);
 }
 
+// Its parents' readers have guarded none of its gaps.
 void run_create_table(const UtilityCall& call, const RangeVar* name) {
-    const Node* command = call.statement->utilityStmt;
-    const bool is_partition = IsA(command, CreateStmt) && castNode(CreateStmt, command)->partbound != nullptr;
-    if (!settings.lock_new_tables && !is_partition) {
+    Node* command = call.statement->utilityStmt;
+    List* parents = NIL;
+    ListCell* cell = nullptr;
+    if (IsA(command, CreateStmt) || IsA(command, CreateForeignTableStmt)) {
+        foreach (cell, reinterpret_cast<CreateStmt*>(command)->inhRelations)
+            parents = lappend_oid(parents, table_named(lfirst_node(RangeVar, cell)));
+    }
+    if (!settings.lock_new_tables && parents == NIL) {
         call.run();
         return;
     }
-    if (is_partition)
-        lock_root_first(
-            RangeVarGetRelid(linitial_node(RangeVar, castNode(CreateStmt, command)->inhRelations), NoLock, false));
     const char* table_name = pstrdup(name->relname);
     const Oid schema = RangeVarGetCreationNamespace(name);
     const bool existed = OidIsValid(get_relname_relid(table_name, schema));
+    foreach (cell, existed ? NIL : parents)
+        lock_out_readers_first(lfirst_oid(cell));
     call.run();
     CommandCounterIncrement();
     const Oid table = get_relname_relid(table_name, schema);
     if (existed || !OidIsValid(table))
         return;
-    if (get_rel_relispartition(table)) {
-        lock_for_new_members(table);
+    foreach (cell, parents)
+        lock_out_readers(lfirst_oid(cell));
+    if (get_rel_relispartition(table))
         check_storage(table);
-    } else if (wants_locking(table)) {
+    else if (wants_locking(table))
         enable_locking(table, {});
+}
+
+// It stands for an offline rebuild. PostgreSQL would lock only the indexes, which a reader opens after its table lock.
+void run_reindex(const UtilityCall& call) {
+    const auto* command = castNode(ReindexStmt, call.statement->utilityStmt);
+    bool is_concurrent = false;
+    ListCell* cell = nullptr;
+    foreach (cell, command->params) {
+        if (auto* option = lfirst_node(DefElem, cell); strcmp(option->defname, "concurrently") == 0)
+            is_concurrent = defGetBoolean(option);
     }
+    Oid table = command->relation != nullptr && !is_concurrent ? table_named(command->relation) : InvalidOid;
+    if (command->kind == REINDEX_OBJECT_INDEX)
+        table = IndexGetRelation(table, true);
+    // The partitions of a table are rebuilt in transactions of their own.
+    const bool locks = get_rel_relkind(table) == RELKIND_RELATION && !RecoveryInProgress();
+    if (locks)
+        lock_out_readers_first(table);
+    call.run();
+    if (locks)
+        lock_out_readers(table);
 }
 
 // Null unless the command creates a table.
 const RangeVar* table_created_by(Node* command) {
     if (IsA(command, ExplainStmt))
         command = castNode(Query, castNode(ExplainStmt, command)->query)->utilityStmt;
-    if (command != nullptr && IsA(command, CreateStmt))
-        return castNode(CreateStmt, command)->relation;
+    if (command != nullptr && (IsA(command, CreateStmt) || IsA(command, CreateForeignTableStmt)))
+        return reinterpret_cast<CreateStmt*>(command)->relation;
     if (command != nullptr && IsA(command, CreateTableAsStmt))
         return castNode(CreateTableAsStmt, command)->into->rel;
     return nullptr;
@@ -306,6 +257,8 @@ bool run_schema_change(const UtilityCall& call) {
         run_alter_table(call);
     else if (IsA(command, TruncateStmt) && is_extension_installed())
         run_truncate(call);
+    else if (IsA(command, ReindexStmt) && is_extension_installed())
+        run_reindex(call);
     else if (IsA(command, CreateTrigStmt) && is_extension_installed())
         run_create_trigger(call);
     else if (const RangeVar* name = table_created_by(command); name != nullptr && is_extension_installed())
@@ -313,14 +266,6 @@ bool run_schema_change(const UtilityCall& call) {
     else
         return false;
     return true;
-}
-
-void lock_for_object_access(ObjectAccessType access, Oid catalog, Oid object) {
-    if (catalog == TriggerRelationId && access == OAT_DROP && is_extension_installed())
-        lock_if_guard(object);
-    if (catalog != RelationRelationId || access == OAT_POST_CREATE || !is_extension_installed())
-        return;
-    lock_if_exclusive(get_rel_relkind(object) == RELKIND_INDEX ? IndexGetRelation(object, true) : object);
 }
 
 } // namespace mssql_locks
