@@ -1,6 +1,7 @@
 #include "mssql_locks/planner/planning.hpp"
 
 #include "mssql_locks/hints/binding.hpp"
+#include "mssql_locks/planner/locking_path.hpp"
 #include "mssql_locks/planner/scan_paths.hpp"
 #include "mssql_locks/scans/execution.hpp"
 #include "mssql_locks/scans/scroll_locks.hpp"
@@ -99,6 +100,7 @@ void replace_paths(PlannerInfo* root, RelOptInfo* relation, Index position, cons
         use.row_mark = mark->strength;
         use.wait_policy = mark->waitPolicy;
     }
+    use.in_storage_order = needs_storage_order(root, relation);
     set_locking_paths(root, relation, entry, use);
 }
 

@@ -1,12 +1,15 @@
 #include "mssql_locks/scans/locking_scan.hpp"
 
 #include "mssql_locks/backend/fence.hpp"
+#include "mssql_locks/scans/row_replay.hpp"
 #include "mssql_locks/scans/row_sources.hpp"
 #include "mssql_locks/scans/scan_explain.hpp"
 
 namespace mssql_locks {
 
 namespace {
+
+enum class Progress : std::uint8_t { NotStarted, Reading, Ended };
 
 struct LockingScan {
     CustomScanState node;
@@ -17,8 +20,9 @@ struct LockingScan {
     ExprState* recheck;
     ReferenceId reference;
     bool locks_partition; // when it first starts
-    bool has_started;
-    bool has_ended;
+    Progress progress;
+    ScrollHistory* history; // for a scrollable cursor
+    StorageOrder* stored;   // if the plan asks for that order
 };
 
 template <class State>
@@ -48,45 +52,109 @@ void start_reading(LockingScan& scan) {
     if (std::exchange(scan.locks_partition, false))
         lock_above_rows(scan, scan.rows->keys().table().partition_path(), scan.access.table_mode);
     scan.source->start();
-    scan.has_started = true;
+    scan.progress = Progress::Reading;
 }
 
-TupleTableSlot* next_candidate(ScanState* node) {
-    LockingScan& scan = scan_of(node);
-    ExprContext* context = node->ps.ps_ExprContext;
-    while (!scan.has_ended) {
-        // If we are asked again before a row has been accepted, the filter has failed it.
-        scan.rows->pins().reject();
+// Leaves the next row that passes the filter in the scan's slot, with its locks accepted.
+[[gnu::always_inline]] inline bool find_row(LockingScan& scan) {
+    PlanState& node = scan.node.ss.ps;
+    RowLocker& rows = *scan.rows;
+    if (unlikely(scan.progress != Progress::Reading)) {
+        if (scan.progress == Progress::Ended)
+            return false;
+        start_reading(scan);
+    }
+    for (rows.pins().leave_row();; rows.pins().reject()) {
+        CHECK_FOR_INTERRUPTS();
+        ResetExprContext(node.ps_ExprContext);
         if (!scan.source->next())
             break;
-        context->ecxt_scantuple = node->ss_ScanTupleSlot;
-        if (likely(scan.unenforced == nullptr) || ExecQualAndReset(scan.unenforced, context))
-            return node->ss_ScanTupleSlot;
+        if (!ExecQual(scan.unenforced, node.ps_ExprContext)) {
+            InstrCountFiltered2(&node, 1);
+        } else if (!ExecQual(node.qual, node.ps_ExprContext)) {
+            InstrCountFiltered1(&node, 1);
+        } else {
+            if (unlikely(rows.found_conflict()))
+                raise_update_conflict(scan.node.ss.ss_currentRelation);
+            rows.pins().accept();
+            return true;
+        }
     }
-    scan.has_ended = true;
-    scan.rows->finish();
-    return node->ss_ScanTupleSlot;
+    scan.progress = Progress::Ended;
+    rows.finish();
+    return false;
 }
 
-// For EvalPlanQual, which another table of the statement may have set off.
-bool recheck_row(ScanState* node, TupleTableSlot* row) {
-    node->ps.ps_ExprContext->ecxt_scantuple = row;
-    return ExecQualAndReset(scan_of(node).recheck, node->ps.ps_ExprContext);
+[[gnu::noinline]] bool find_row_slowly(LockingScan& scan) {
+    return find_row(scan);
+}
+
+bool find_row_for_cursor(LockingScan& scan) {
+    const bool forward = ScanDirectionIsForward(scan.node.ss.ps.state->es_direction);
+    ResetExprContext(scan.node.ss.ps.ps_ExprContext);
+    if (scan.history->step(forward))
+        return true;
+    if (!forward)
+        return false;
+    const bool is_found = find_row_slowly(scan);
+    if (is_found)
+        scan.history->record();
+    else
+        scan.history->note_end();
+    return is_found;
+}
+
+bool find_row_in_storage_order(LockingScan& scan) {
+    if (scan.progress != Progress::Ended) {
+        while (find_row_slowly(scan))
+            scan.stored->add(scan.rows->slot()->tts_tid);
+        scan.stored->sort();
+    }
+    ResetExprContext(scan.node.ss.ps.ps_ExprContext);
+    return scan.stored->next();
+}
+
+// PostgreSQL is about to fetch a joined row again by its place. The slot's pin keeps it there.
+void secure_dirty_row(LockingScan& scan, const EPQState& recheck) {
+    const Index position = reinterpret_cast<Scan*>(scan.node.ss.ps.plan)->scanrelid - 1;
+    const ExecAuxRowMark* mark = recheck.relsubs_rowmark[position];
+    if (mark == nullptr || mark->rowmark->markType != ROW_MARK_REFERENCE || recheck.relsubs_done[position])
+        return;
+    bool is_null = false;
+    if (mark->rowmark->rti != mark->rowmark->prti &&
+        DatumGetObjectId(ExecGetJunkAttribute(recheck.origslot, mark->toidAttNo, &is_null)) != mark->rowmark->relid)
+        return;
+    const Datum place = ExecGetJunkAttribute(recheck.origslot, mark->ctidAttNo, &is_null);
+    if (!is_null)
+        restore_row(*scan.rows, *reinterpret_cast<ItemPointer>(DatumGetPointer(place)));
+}
+
+// For EvalPlanQual, which another table of the statement may have set off. It supplies the row, except in a subquery.
+TupleTableSlot* recheck_row(LockingScan& scan, const EPQState& recheck) {
+    if (scan.access.rows.visibility == Visibility::Dirty)
+        secure_dirty_row(scan, recheck);
+    const auto find = [](ScanState* node) { return find_row_slowly(scan_of(node)) ? node->ss_ScanTupleSlot : nullptr; };
+    const auto passes = [](ScanState* node, TupleTableSlot* row) {
+        node->ps.ps_ExprContext->ecxt_scantuple = row;
+        return ExecQualAndReset(scan_of(node).recheck, node->ps.ps_ExprContext);
+    };
+    return ExecScan(&scan.node.ss, find, passes);
 }
 
 TupleTableSlot* next_row(CustomScanState* node) {
     LockingScan& scan = scan_of(node);
-    RowLocker& rows = *scan.rows;
-    if (unlikely(!scan.has_started))
-        start_reading(scan);
-    rows.pins().leave_row();
-    TupleTableSlot* row = ExecScan(&node->ss, next_candidate, recheck_row);
-    if (TupIsNull(row))
-        return row;
-    if (unlikely(rows.found_conflict()))
-        raise_update_conflict(node->ss.ss_currentRelation);
-    rows.pins().accept();
-    return row;
+    ScanState& state = node->ss;
+    state.ps.ps_ExprContext->ecxt_scantuple = state.ss_ScanTupleSlot;
+    if (const EPQState* recheck = state.ps.state->es_epq_active; unlikely(recheck != nullptr))
+        return recheck_row(scan, *recheck);
+    const bool is_found = unlikely(scan.history != nullptr)  ? find_row_for_cursor(scan)
+                          : unlikely(scan.stored != nullptr) ? find_row_in_storage_order(scan)
+                                                             : find_row(scan);
+    if (unlikely(!is_found)) {
+        ExecClearTuple(state.ss_ScanTupleSlot);
+        return nullptr;
+    }
+    return state.ps.ps_ProjInfo != nullptr ? ExecProject(state.ps.ps_ProjInfo) : state.ss_ScanTupleSlot;
 }
 
 void begin_scan(CustomScanState* node, EState* executor, int flags) {
@@ -124,13 +192,25 @@ void begin_scan(CustomScanState* node, EState* executor, int flags) {
     scan.unenforced = ExecInitQual(opened.unenforced, &node->ss.ps);
     if (scan.unenforced == nullptr && node->ss.ps.qual == nullptr)
         scan.rows->expect_no_rejection();
+    if ((flags & EXEC_FLAG_BACKWARD) != 0)
+        scan.history = make_in_context<ScrollHistory>(*scan.rows);
+    if (plan.use.in_storage_order)
+        scan.stored = make_in_context<StorageOrder>(*scan.rows);
 }
 
 void rescan(CustomScanState* node) {
     LockingScan& scan = scan_of(node);
-    scan.rows->finish();
-    scan.has_started = scan.has_ended = false;
     ExecScanReScan(&node->ss);
+    if (scan.history != nullptr && node->ss.ps.chgParam == nullptr) {
+        scan.history->rewind();
+        return;
+    }
+    if (scan.history != nullptr)
+        scan.history->clear();
+    if (scan.stored != nullptr)
+        scan.stored->clear();
+    scan.rows->finish();
+    scan.progress = Progress::NotStarted;
     if (node->custom_ps == NIL)
         return;
     auto* sampler = static_cast<PlanState*>(linitial(node->custom_ps));
@@ -146,6 +226,10 @@ void end_scan(CustomScanState* node) {
         scan.rows->finish();
         scan.source->close();
     }
+    if (scan.history != nullptr)
+        scan.history->close();
+    if (scan.stored != nullptr)
+        scan.stored->clear();
     if (node->custom_ps != NIL)
         ExecEndNode(static_cast<PlanState*>(linitial(node->custom_ps)));
 }

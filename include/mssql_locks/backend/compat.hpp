@@ -1,8 +1,8 @@
 // Every difference between the PostgreSQL versions that we support. Included by postgres.hpp.
 #pragma once
 
-#if PG_VERSION_NUM < 150001
-#error "mssql_locks needs PostgreSQL 15.1 or later"
+#if PG_VERSION_NUM < 150002
+#error "mssql_locks needs PostgreSQL 15.2 or later"
 #endif
 
 // Symbols are hidden by default. From 16 on, PostgreSQL's own macro makes exceptions.
