@@ -1,0 +1,165 @@
+"""Random queries, each with its check."""
+
+from __future__ import annotations
+
+from typing import Callable
+
+from libpq import Result
+
+from .anomalies import Anomaly, expect_between, expect_exactly
+from .author import Author
+from .conditions import (EVERY_ROW, Condition, among, any_condition, b_and_c, between, bound, filtered, on, point,
+                         unindexed)
+from .connection import parameter
+from .levels import Promise
+from .model import Model
+from .records import Snapshot, Step
+from .rows import WHOLE_ROW, Row, parse, text
+from .tables import Table
+
+Order = list[tuple[str, bool]]  # columns, and whether each descends
+
+
+def query(author: Author, sql: str, check: Callable[[Model, Result], None]) -> Step:
+    """Where each statement has a snapshot of its own, the query returns that ahead of its rows."""
+    if author.level.promise is not Promise.STATEMENT_SNAPSHOT:
+        return Step(sql, check)
+
+    def check_in_snapshot(model: Model, result: Result) -> None:
+        model.snapshot = Snapshot.parse(result.lines[0])
+        check(model, result._replace(lines=result.lines[1:]))
+
+    return Step(f"SELECT pg_current_snapshot()::text UNION ALL ({sql})", check_in_snapshot)
+
+
+# Whole rows, which can be judged at every level
+
+
+def sort_key(order: Order) -> Callable[[Row], list[int]]:
+    def rank(value: int | str | None) -> int:
+        return 10**9 if value is None else int(value, 36) if isinstance(value, str) else value
+
+    return lambda row: [rank(getattr(row, column)) * (-1 if descends else 1) for column, descends in order]
+
+
+def check_passing_read(model: Model, table: Table, where: Condition, got: list[Row], due: list[Row]) -> None:
+    """Of a read that keeps no lock: each row that stood still comes once, and none is dirty or out of date."""
+    for row in got:
+        if not where.test(row) or row not in model.recent_versions(table, row.uid):
+            raise Anomaly(f"returned {text(*row)}, which is no recent committed row that qualifies", [row.uid])
+    due_uids = {row.uid for row in due}
+    expect_exactly([text(row.uid) for row in got if row.uid in due_uids], [text(row.uid) for row in due])
+
+
+def rows_of(author: Author, where: Condition, order: Order | None = None, limit: int | None = None) -> Step:
+    table, key = author.table, sort_key(order or [])
+    # In a cursor, a locking clause would pass over the rows that its owner has changed since.
+    clause = author.pick("FOR UPDATE", "FOR SHARE") if not author.is_in_cursor and author.chance(0.06) else ""
+
+    def check(model: Model, result: Result) -> None:
+        if clause == "FOR SHARE":  # it means REPEATABLEREAD, which reads current rows even at SNAPSHOT
+            model.snapshot = None
+        got, rows = [parse(line) for line in result.lines], model.where(table, where.test)
+        due = [row for row in rows if model.must_be_found(row)]
+        if len(got) == limit:  # any of the rows that tie for the last place will do
+            due = [row for row in due if key(row) < key(got[-1])]
+        if model.promise is Promise.COMMITTED and not clause:
+            check_passing_read(model, table, where, got, due)
+            return
+        if not model.snapshot:
+            model.held.update(row.uid for row in got)
+        expect_between(result.lines, [text(*row) for row in due], [text(*row) for row in rows])
+        if order and list(map(key, got)) != sorted(map(key, got)):
+            raise Anomaly(f"out of order: {result.lines}")
+
+    sql = f"SELECT {WHOLE_ROW} FROM {author.source()} WHERE {where.sql}"
+    if order:
+        sql += " ORDER BY " + ", ".join(f"x.{column}{' DESC' * descends}" for column, descends in order)
+    if limit:
+        sql += f" LIMIT {parameter(limit, 'int')}"
+    return Step(f"{sql} {clause}", check) if clause else query(author, sql, check)
+
+
+def read(author: Author) -> Step:
+    return rows_of(author, any_condition(author))
+
+
+def read_one_a(author: Author) -> Step:
+    return rows_of(author, point(author, "a"))
+
+
+def scan(author: Author) -> Step:
+    return rows_of(author, unindexed(author))
+
+
+def read_in_order(author: Author) -> Step:
+    descends = author.chance(0.5)
+    if b_and_c in author.table.shapes and author.chance(0.25):
+        where = author.pick(point, among, between)(author, "b")
+        return rows_of(author, where, [("b", not descends), ("c", descends)], author.rng.randint(1, 5))
+
+    column, draw, limit = author.pick(*author.table.seeks), author.rng.random(), author.rng.randint(1, 8)
+    if draw < 0.5:
+        where = bound(author, column, ("<" if descends else ">") + author.pick("", "="), author.key_value(column))
+    elif draw < 0.6:
+        where = EVERY_ROW
+    else:
+        where = among(author, column) if draw < 0.7 else between(author, column, 0.25)
+        limit = author.pick(limit, None)
+    return rows_of(author, filtered(author, where), [(column, descends)], limit)
+
+
+# Answers that can be judged only where reads are exact
+
+
+def answer(author: Author, sql: str, expected: Callable[[Model], list[str]]) -> Step:
+    return query(author, sql, lambda model, result: expect_exactly(result.lines, expected(model)))
+
+
+def read_covered(author: Author) -> Step:
+    table, where = author.table, on(author, "a")
+    rest = f"FROM {author.source()} WHERE {where.sql}"
+    if author.chance(0.5):
+        return answer(author, f"SELECT count(*)::text {rest}",
+                      lambda model: [text(len(model.where(table, where.test)))])
+    return answer(author, f"SELECT format('%s', x.a) {rest}",
+                  lambda model: [text(row.a) for row in model.where(table, where.test)])
+
+
+def read_extreme(author: Author) -> Step:
+    table, extreme = author.table, author.pick(min, max)
+    column = author.pick(*(column for column in table.seeks if column != "name"))
+    where = between(author, column, 0.4) if author.chance(0.6) else EVERY_ROW
+
+    def expected(model: Model) -> list[str]:
+        values = (getattr(row, column) for row in model.where(table, where.test))
+        return [text(extreme((value for value in values if value is not None), default=None))]
+
+    sql = f"SELECT format('%s', {extreme.__name__}(x.{column})) FROM {author.source()} WHERE {where.sql}"
+    return answer(author, sql, expected)
+
+
+def read_joined(author: Author) -> Step:
+    table, other, where = author.table, author.pick(author.table, *author.all_tables), between(author, "id", 0.05)
+    mine, theirs = author.pick(("id", "id"), ("c", "id"), ("a", "a"), ("b", "a"))
+    join = author.pick("JOIN", "LEFT JOIN", "NOT EXISTS")
+
+    def expected(model: Model) -> list[str]:
+        partners: dict[int, list[Row]] = {}
+        for y in model.where(other, lambda y: getattr(y, theirs) is not None):
+            partners.setdefault(getattr(y, theirs), []).append(y)
+        lines = []
+        for x in model.where(table, where.test):
+            matches = partners.get(getattr(x, mine), [])
+            if join != "NOT EXISTS":
+                lines += [text(x.uid, y.uid, y.v) for y in matches]
+            if join != "JOIN" and not matches:
+                lines.append(text(x.uid, None, None))
+        return lines
+
+    outer, inner, match = author.source(), author.source(other, "y"), f"y.{theirs} = x.{mine}"
+    if join == "NOT EXISTS":
+        sql = f"SELECT x.uid || '||' FROM {outer} WHERE {where.sql} AND NOT EXISTS (SELECT FROM {inner} WHERE {match})"
+    else:
+        sql = f"SELECT format('%s|%s|%s', x.uid, y.uid, y.v) FROM {outer} {join} {inner} ON {match} WHERE {where.sql}"
+    return answer(author, sql, expected)

@@ -1,0 +1,92 @@
+"""The tables. A new kind of table or index needs an entry here, and a shape in conditions.py if none suits it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from .conditions import Shape, b_and_c, b_plus_c, has_tag, id_and_b, live_c, name_prefix, unindexed
+from .rows import COLUMNS, Row
+from .rules import Derivation, ForeignKey, Journal, Rule, Tally
+
+
+@dataclass
+class Table:
+    name: str
+    constraints: list[str]
+    indexes: list[str]  # each is what follows CREATE INDEX ON name
+    keys: list[tuple[str, ...]]  # the unique ones
+    seeks: list[str]  # columns that lead an index, as often as each should be drawn; the first finds few rows
+    shapes: list[Shape]  # conditions that suit its other indexes
+    options: str = ""  # what follows the list of columns
+    afterwards: str = ""  # more DDL
+    partitions: dict[str, str] = field(default_factory=dict)  # their bounds, by name
+    rules: list[Rule] = field(default_factory=list)
+    escalation: str = "TABLE"
+    tail: int = 0  # characters added to each name, so that few keys or rows fit on a page
+    fullness: float = 0.5  # rows that a round tries to start with, for each id of its domain
+    least_pages: int = 0  # made up with rows whose values lie above the domains
+    allows_upserts: bool = True
+
+    def ddl(self) -> str:
+        name = self.name
+        return "; ".join([
+            f"CREATE TABLE {name} ({', '.join([COLUMNS, *self.constraints])}) {self.options}",
+            *(f"CREATE TABLE {part} PARTITION OF {name} {bounds}" for part, bounds in self.partitions.items()),
+            *(f"CREATE INDEX ON {name} {index}" for index in self.indexes),
+            self.afterwards])
+
+    def stored(self, row: Row) -> Row:
+        """The row as the table's BEFORE triggers leave it."""
+        for rule in self.rules:
+            row = rule.before_row(row)
+        return row
+
+
+def ruled(name: str, *rules: Rule, fullness: float = 0.5) -> Table:
+    """An ordinary table, whose interest lies in its rules."""
+    return Table(name, ["PRIMARY KEY (id)"], ["(a)", "(c)"], keys=[("id",)], seeks=["id", "id", "a", "c"],
+                 shapes=[live_c], rules=list(rules), fullness=fullness)
+
+
+CASCADE = ForeignKey("cascading", "follower", cascades=True)
+NO_ACTION = ForeignKey("referenced", "referrer", cascades=False)
+
+# A family is the tables that a round is about, in the order in which they can be filled.
+Family = list[Table]
+FAMILIES: dict[str, Family] = {
+    "keyed": [Table(
+        "keyed", ["PRIMARY KEY (id)", "UNIQUE (u)"], ["(a)", "(b DESC, c)", "(c) WHERE live", "USING gin (tags)"],
+        keys=[("id",), ("u",)], seeks=["id", "id", "a", "a", "u"], shapes=[b_and_c, live_c, has_tag])],
+    "named": [Table(
+        "named", ["PRIMARY KEY (name)"], ["(a) INCLUDE (name, b)", "(id DESC)", "((b + c))"],
+        keys=[("name",)], seeks=["name", "name", "a", "id"], shapes=[name_prefix, b_plus_c], tail=450)],
+    "heap": [Table(
+        "heap", ["UNIQUE (u)"], ["(id)", "(a)", "(name)", "(b DESC, c)"],
+        keys=[("u",)], seeks=["u", "id", "a", "a", "name"], shapes=[b_and_c, name_prefix], tail=300)],
+    "parted": [Table(
+        "parted", ["PRIMARY KEY (id)"], ["(a)", "(c) WHERE live"],
+        keys=[("id",)], seeks=["id", "id", "a"], shapes=[live_c], options="PARTITION BY RANGE (id)", escalation="AUTO",
+        partitions={"parted_1": "FOR VALUES FROM (MINVALUE) TO (7)", "parted_2": "FOR VALUES FROM (7) TO (60)",
+                    "parted_3": "DEFAULT"})],
+    # Its primary key is the last index to get a new row's entry.
+    "paired": [Table(
+        "paired", [], ["(a DESC)", "(name)"],
+        keys=[("id", "b"), ("u",)], seeks=["id", "id", "a", "u", "name"], shapes=[id_and_b, name_prefix], tail=450,
+        options="WITH (fillfactor = 10)",
+        afterwards="""CREATE UNIQUE INDEX ON paired (u) INCLUDE (name);
+                      ALTER TABLE paired ADD PRIMARY KEY (id, b) INCLUDE (name)""")],
+    "deferred": [Table(
+        "deferred", ["PRIMARY KEY (id) DEFERRABLE", "UNIQUE (u) DEFERRABLE"], ["(a)", "(c) WHERE live"],
+        keys=[("id",), ("u",)], seeks=["id", "id", "a", "u"], shapes=[live_c], allows_upserts=False)],
+    # A table of over 64 pages can be scanned by page, and not in the order of its key.
+    "large": [Table(
+        "large", ["PRIMARY KEY (id)"], ["(a)"],
+        keys=[("id",)], seeks=["id", "id", "a"], shapes=[unindexed], tail=1500, least_pages=65)],
+    "cascading": [ruled("cascading", CASCADE, fullness=1.5), ruled("follower", CASCADE)],
+    "referenced": [ruled("referenced", NO_ACTION, fullness=1.5), ruled("referrer", NO_ACTION)],
+    "triggered": [
+        ruled("tally", fullness=2),
+        Table("journal", [], ["(id)", "(a)"], keys=[], seeks=["id", "a"], shapes=[live_c], allows_upserts=False),
+        ruled("triggered", Derivation(), Tally("tally"), Journal("journal"))],
+    "reflexive": [ruled("reflexive", Tally("reflexive"), fullness=4)],
+}
