@@ -63,8 +63,11 @@ copy_postgres() {
     export PATH=$install_root$bindir:$PATH
 }
 
+# The build directory may still hold the scripts of other versions, so only the current one is taken from it.
 install_built_extension() {
-    local scripts=("$project"/build/mssql_locks--*.sql)
+    local version scripts
+    version=$(sed -n "s/^default_version = '\(.*\)'/\1/p" "$project/mssql_locks.control")
+    scripts=("$project/build/mssql_locks--$version.sql")
     [[ -f $project/mssql_locks.so && -f ${scripts[0]} ]] || die "the extension is not built; run make"
     [[ ! -d $project/sql/versions ]] || scripts+=("$project"/sql/versions/*.sql)
     install -m 755 "$project/mssql_locks.so" "$libdir"
