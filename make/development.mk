@@ -47,6 +47,10 @@ test-pg17:
 	@scripts/install-deps chroot
 	@scripts/test-in-debian trixie WERROR=1 TESTS='$(TESTS)'
 
+test-postgres: built
+	@scripts/install-deps test
+	@scripts/test-postgres '$(PG_SOURCE)' $(TESTS)
+
 deb:
 	@scripts/install-deps build deb
 	@scripts/build-deb
