@@ -6,7 +6,7 @@ std::optional<Version> read_live_key(LeafCursor& cursor, VersionReader& reader, 
                                      const IndexDefinition& definition, const KeyValues& value, TupleTableSlot* row) {
     Version version;
     bool is_dead = false;
-    bool exists = reader.read_entry(cursor.tid(), version, is_dead);
+    bool exists = reader.read_entry(cursor.tid(), version, is_dead, VersionReader::Start::OfKey);
     cursor.advance(is_dead);
     const bool must_check = exists && (!version.in_snapshot || version.removed == Actor::Committed);
     while (exists && version.removed == Actor::Committed)

@@ -173,7 +173,7 @@ TransactionId VersionReader::find_tuple_locker(LockTupleMode mode) const {
 
 // An entry stands for a chain of heap-only versions. The first that matters leads to the rest, unless an earlier
 // statement of ours has replaced one: then ours is in the snapshot, and is where the row starts.
-bool VersionReader::read_entry(ItemPointerData tid, Version& version, bool& is_dead) {
+bool VersionReader::read_entry(ItemPointerData tid, Version& version, bool& is_dead, Start start) {
     turn_to(ItemPointerGetBlockNumber(&tid));
     LockBuffer(buffer_, BUFFER_LOCK_SHARE);
     OffsetNumber offset = ItemPointerGetOffsetNumber(&tid);
@@ -196,7 +196,7 @@ bool VersionReader::read_entry(ItemPointerData tid, Version& version, bool& is_d
             continue;
         }
         const Version member = examine();
-        if (matters(member) && (!found || member.created == Actor::OwnEarlier)) {
+        if (matters(member) && (!found || (start == Start::OfRow && member.created == Actor::OwnEarlier))) {
             version = member;
             found = true;
         }

@@ -63,7 +63,9 @@ public:
 
     // Finds where to start among the versions that an index entry points to. If none matters to this statement,
     // `is_dead` says whether none can matter to anyone.
-    bool read_entry(ItemPointerData tid, Version& version, bool& is_dead);
+    // A row starts from our own version if an earlier statement has made one, and a key from its oldest.
+    enum class Start : std::uint8_t { OfRow, OfKey };
+    bool read_entry(ItemPointerData tid, Version& version, bool& is_dead, Start start = Start::OfRow);
 
     // Lists the versions on a page that a scan starts from: those in the snapshot and, if asked, rows inserted since.
     // The offsets of the latter have kNewRow set.
