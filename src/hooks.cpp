@@ -17,6 +17,7 @@
 #include "mssql_locks/schema/schema_locks.hpp"
 #include "mssql_locks/writes/copy.hpp"
 #include "mssql_locks/writes/interception.hpp"
+#include "mssql_locks/writes/preparation.hpp"
 
 extern "C" {
 #include "optimizer/paths.h"
@@ -112,7 +113,7 @@ void start_executor(QueryDesc* query, int flags) {
     if (survey.has_hints && (flags & EXEC_FLAG_EXPLAIN_ONLY) == 0 && !IsParallelWorker())
         lock_hinted_tables(query->plannedstmt);
     // This checks the statement's privileges, and begins its scans.
-    next.start_executor(query, flags);
+    start_without_guards(next.start_executor, query, flags);
 
     MemoryContext outer = MemoryContextSwitchTo(query->estate->es_query_cxt);
     if (survey.has_scroll_locks)

@@ -11,9 +11,6 @@ namespace mssql_locks {
 
 namespace {
 
-// Of the statement that is being planned; null until it needs one.
-WriteScope* planning_scope = nullptr;
-
 // The guard does this sooner, unless another scope has hidden it.
 void refuse_routed_foreign_rows(const ModifyTableState& node, HintSet hints) {
     ListCell* cell = nullptr;
@@ -115,36 +112,6 @@ ResultRelInfo* result_relation_of(const ModifyTableState* node, Relation table) 
     ResultRelInfo* found = std::find_if(node->resultRelInfo, end,
                                         [table](const ResultRelInfo& it) { return it.ri_RelationDesc == table; });
     return found != end ? found : nullptr;
-}
-
-PlannedStmt* plan_without_guards(PlannedStmt* (*plan)(Query*, const char*, int, ParamListInfo), Query* query,
-                                 const char* source, int options, ParamListInfo parameters) {
-    if (query->commandType == CMD_SELECT && !query->hasModifyingCTE)
-        return plan(query, source, options, parameters);
-    WriteScope* const outer = std::exchange(planning_scope, nullptr);
-    PlannedStmt* volatile statement = nullptr;
-    PG_TRY();
-    { statement = plan(query, source, options, parameters); }
-    PG_FINALLY();
-    {
-        if (const WriteScope* ended = std::exchange(planning_scope, outer))
-            MemoryContextDelete(ended->memory());
-    }
-    PG_END_TRY();
-    return statement;
-}
-
-void hide_guard_from_planner(const PlannerInfo* root, const RelOptInfo* relation) {
-    const RangeTblEntry* entry = planner_rt_fetch(relation->relid, root);
-    if (likely(entry->relkind != RELKIND_FOREIGN_TABLE) ||
-        !bms_is_member(static_cast<int>(relation->relid), root->all_result_relids) || !is_locking_enabled(entry->relid))
-        return;
-    if (planning_scope == nullptr)
-        planning_scope = &WriteScope::open(
-            {}, AllocSetContextCreate(TopTransactionContext, "mssql_locks planning", ALLOCSET_SMALL_SIZES));
-    Relation table = table_open(entry->relid, NoLock);
-    planning_scope->hold(table);
-    table_close(table, NoLock);
 }
 
 } // namespace mssql_locks

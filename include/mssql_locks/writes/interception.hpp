@@ -7,10 +7,6 @@
 
 #include "mssql_locks/writes/write_scope.hpp"
 
-extern "C" {
-#include "nodes/pathnodes.h"
-}
-
 namespace mssql_locks {
 
 // To be called once the executor has started.
@@ -21,11 +17,5 @@ void intercept_unforeseen_write(Relation table, MemoryContext memory);
 
 // The node's state for a table that it has written to. Null if there is no node.
 ResultRelInfo* result_relation_of(const ModifyTableState* node, Relation table);
-
-// postgres_fdw finds the rows of a table that has a row trigger by their ctid, which two remote partitions can share.
-// So while a statement is planned, the guards of the foreign partitions that it changes are hidden.
-PlannedStmt* plan_without_guards(PlannedStmt* (*plan)(Query*, const char*, int, ParamListInfo), Query* query,
-                                 const char* source, int options, ParamListInfo parameters);
-void hide_guard_from_planner(const PlannerInfo* root, const RelOptInfo* relation);
 
 } // namespace mssql_locks
