@@ -10,6 +10,7 @@
 #include "mssql_locks/planner/planning.hpp"
 #include "mssql_locks/scans/execution.hpp"
 #include "mssql_locks/scans/isolation.hpp"
+#include "mssql_locks/scans/locking_scan.hpp"
 #include "mssql_locks/scans/scroll_locks.hpp"
 #include "mssql_locks/scans/snapshots.hpp"
 #include "mssql_locks/schema/detachment.hpp"
@@ -243,6 +244,7 @@ void install_hooks() {
     next.on_object_access = chain(object_access_hook, on_object_access);
     RegisterSubXactCallback(on_subtransaction_event, nullptr);
     RegisterXactCallback(on_transaction_event, nullptr);
+    RegisterCustomScanMethods(&kLockingScanMethods);
     watcher = &wait_watcher();
 }
 

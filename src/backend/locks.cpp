@@ -193,4 +193,11 @@ bool is_held_against(const ResourceId& resource, Mode mode) {
     return session().locker.table().is_held_against(resource, mode);
 }
 
+// A resource that somebody holds is in its bucket throughout, so an empty bucket needs no latch.
+bool is_free_for(const ResourceId& resource, Mode mode) {
+    const LockTable<PostgresPlatform>& table = session().locker.table();
+    return __atomic_load_n(&table.shared().bucket_of(hash_of(resource)), __ATOMIC_ACQUIRE) == kNoSlot ||
+           !table.is_held_against(resource, mode);
+}
+
 } // namespace mssql_locks

@@ -2,88 +2,102 @@
 
 namespace mssql_locks {
 
-namespace {
-
-ScanKey equality_keys(int count) {
-    ScanKey keys = allocate_array<ScanKeyData>(count);
-    for (int i = 0; i < count; ++i) {
-        keys[i].sk_attno = static_cast<AttrNumber>(i + 1);
-        keys[i].sk_strategy = BTEqualStrategyNumber;
-    }
-    return keys;
+// Runs are long enough for the system to read ahead, and shorten so that workers end together.
+bool PageSupply::take(BlockNumber& first, BlockNumber& end) {
+    constexpr BlockNumber kLongestRun = 64;
+    BlockNumber next = next_;
+    BlockNumber after = 0;
+    do {
+        const BlockNumber count = count_;
+        if (next >= count)
+            return false;
+        after = next + std::clamp((count - next) / kLongestRun, BlockNumber{1}, kLongestRun);
+    } while (!next_.compare_exchange_weak(next, after));
+    first = next;
+    end = after;
+    return true;
 }
 
-} // namespace
-
-KeyProbe::KeyProbe(Relation primary_index, RowLocker& rows)
-    : rows_(rows), primary_(*rows.keys().table().primary),
-      scratch_(AllocSetContextCreate(CurrentMemoryContext, "mssql_locks probe", ALLOCSET_SMALL_SIZES)),
-      keys_(equality_keys(primary_.key_count)), ranges_(primary_index, primary_, keys_, primary_.key_count),
-      walk_(primary_index, primary_, ranges_, rows) {}
-
-bool KeyProbe::find() {
-    MemoryContextReset(scratch_);
-    MemoryContext outer = MemoryContextSwitchTo(scratch_);
-    for (int i = 0; i < primary_.key_count; ++i) {
-        const KeyColumn& column = primary_.columns[i];
-        bool is_null = false;
-        const Datum value = slot_getattr(rows_.slot(), column.attribute, &is_null);
-        keys_[i].sk_argument = datumCopy(value, column.by_value, column.length);
-    }
-    walk_.start(false);
-    MemoryContextSwitchTo(outer);
-    return walk_.next();
+void PageSupply::extend(BlockNumber page_count) {
+    for (BlockNumber count = count_; count < page_count && !count_.compare_exchange_weak(count, page_count);)
+        continue;
 }
 
-void HeapWalk::start() {
+void HeapWalk::start(PageSupply* shared) {
     Relation table = rows_.reader().table();
+    const BlockNumber page_count = RelationGetNumberOfBlocks(table);
     pgstat_count_heap_scan(table);
-    page_count_ = RelationGetNumberOfBlocks(table);
-    next_page_ = position_ = count_ = 0;
+    own_pages_.start(page_count);
+    pages_ = shared != nullptr ? shared : &own_pages_;
+    next_page_ = end_page_ = position_ = count_ = 0;
     waits_at_count_ = rows_.waits();
+    heirs_.clear();
+    left_out_ = left_out_end_ = nullptr;
     // As PostgreSQL's own scan does, so that a large table does not flush the cache.
-    if (strategy_ == nullptr && !RelationUsesLocalBuffers(table) &&
-        page_count_ > static_cast<BlockNumber>(NBuffers) / 4)
+    if (strategy_ == nullptr && !RelationUsesLocalBuffers(table) && page_count > static_cast<BlockNumber>(NBuffers) / 4)
         strategy_ = GetAccessStrategy(BAS_BULKREAD);
+}
+
+bool HeapWalk::take_page() {
+    if (next_page_ == end_page_ && !pages_->take(next_page_, end_page_)) {
+        // Whoever we waited for may have added pages.
+        if (std::exchange(waits_at_count_, rows_.waits()) == rows_.waits())
+            return false;
+        pages_->extend(RelationGetNumberOfBlocks(rows_.reader().table()));
+        if (!pages_->take(next_page_, end_page_))
+            return false;
+    }
+    page_ = next_page_++;
+    return true;
+}
+
+void HeapWalk::drop_left_out() {
+    for (; left_out_ != left_out_end_ && ItemPointerGetBlockNumber(left_out_) == page_; ++left_out_)
+        count_ = static_cast<int>(
+            std::remove(offsets_.begin(), offsets_.begin() + count_, ItemPointerGetOffsetNumber(left_out_)) -
+            offsets_.begin());
 }
 
 bool HeapWalk::turn_page() {
     VersionReader& reader = rows_.reader();
-    Relation table = reader.table();
-    const bool with_new_rows = probe_ == nullptr && rows_.policy().visibility != Visibility::Versioned;
+    const auto newer =
+        rows_.policy().visibility == Visibility::Versioned ? VersionReader::Newer::None : VersionReader::Newer::NewRows;
     for (position_ = count_ = 0; count_ == 0;) {
         CHECK_FOR_INTERRUPTS();
-        // Whoever we waited for may have added pages.
-        if (next_page_ >= page_count_ && std::exchange(waits_at_count_, rows_.waits()) != rows_.waits())
-            page_count_ = RelationGetNumberOfBlocks(table);
-        if (next_page_ >= page_count_)
+        if (!take_page())
             return false;
-        page_ = next_page_++;
-        count_ = reader.read_page(page_, strategy_, with_new_rows, offsets_.data());
+        count_ = reader.read_page(page_, strategy_, newer, offsets_.data());
+        drop_left_out();
     }
     // Despite its name, this is the counter of rows that scans have read.
-    pgstat_count_index_tuples(table, count_);
+    pgstat_count_index_tuples(reader.table(), count_);
     return true;
 }
 
-bool HeapWalk::visit(OffsetNumber listed) {
-    const bool is_free = probe_ != nullptr && rows_.may_read_freely(page_);
-    ItemPointerData tid;
-    ItemPointerSet(&tid, page_, listed & ~VersionReader::kNewRow);
-    Version version;
-    if (!rows_.reader().read(tid, version))
-        return false;
-    // A new row can be rolled back, and its place be taken, after the page was listed.
-    if ((listed & VersionReader::kNewRow) != 0 && (version.from_update || version.is_own()))
-        return false;
-    if (probe_ != nullptr) {
-        rows_.reader().store(rows_.slot());
-        return (is_free && version.removed == Actor::Nobody) || probe_->find();
+bool HeapWalk::next_heir() {
+    while (has_heirs()) {
+        Version heir = heirs_[heirs_.size() - 1];
+        heirs_.truncate(heirs_.size() - 1);
+        if (rows_.reader().reread(heir) && resolve(heir))
+            return true;
     }
-    const bool is_row = rows_.resolve(version, nullptr) == Resolution::Row;
-    if (!is_row)
-        rows_.pins().reject();
-    return is_row;
+    return false;
+}
+
+bool HeapWalk::visit(OffsetNumber listed) {
+    VersionReader& reader = rows_.reader();
+    Version version;
+    if (!read_listed(listed, version))
+        return false;
+    if (!version.in_snapshot)
+        return !version.from_update && !(keys_ != nullptr && keys_->look_up(version, reader.snapshot(), nullptr)) &&
+               resolve(version);
+
+    const bool is_row = resolve(version);
+    const bool is_same = is_row && ItemPointerEquals(&rows_.slot()->tts_tid, &version.tid);
+    if (keys_ != nullptr && !is_same && reader.reread(version) && version.removed == Actor::Committed)
+        keys_->look_up(version, reader.snapshot(), &heirs_);
+    return is_row || next_heir();
 }
 
 } // namespace mssql_locks

@@ -14,6 +14,11 @@ IndexWalk::IndexWalk(Relation index, const IndexDefinition& definition, KeyRange
     spare_key_->entry = static_cast<IndexTuple>(palloc(kLargestEntry));
 }
 
+void IndexWalk::read_from_entries(const EntryColumns& columns) {
+    entry_columns_ = &columns;
+    cursor_.leave_pins_in(rows_.reader().index_pin());
+}
+
 void IndexWalk::start(bool backward) {
     direction_ = backward ? Course::Down : Course::Up;
     phase_ = Phase::BetweenRanges;
@@ -28,7 +33,7 @@ bool IndexWalk::begin_range() {
         return false;
     pgstat_count_index_scan(index_);
     course_ = wants_rows_ && ranges_.is_single() ? Course::Single : direction_;
-    phase_ = course_ == Course::Down && guards_gaps() ? Phase::Above : Phase::Inside;
+    phase_ = course_ == Course::Down && needs_to_guard() ? Phase::Above : Phase::Inside;
     resumes_after_ = nullptr;
     vanished_at_last_look_ = 0;
     look_again();
@@ -48,13 +53,14 @@ void IndexWalk::seek() {
 }
 
 void IndexWalk::look_again() {
+    guards_gaps_ = needs_to_guard();
     if (guards_gaps()) {
         announce_gap_interest(definition_.topic);
         stamp_ = await_insertions(definition_.topic);
         rows_.pins().note_look();
     }
     // Going up, what is new may lie inside the range.
-    if (course_ != Course::Down)
+    if (course_ != Course::Down || !guards_gaps())
         phase_ = Phase::Inside;
     seek();
 }
@@ -235,7 +241,9 @@ bool IndexWalk::visit(const Version& version) {
         return false;
     }
     pgstat_count_heap_fetch(index_);
-    if (definition_.is_primary && group_.step == Step::Closed && !is_cursor_stale() && course_ != Course::Single) {
+    const bool is_within_group =
+        group_.step == Step::Closed || (group_.step == Step::PastLive && !has_one_row_at_most());
+    if (is_within_group && course_ != Course::Single && may_stride() && !is_cursor_stale() && newcomers_.is_empty()) {
         pace_ = Pace::Striding;
         foreseen_.fill(kEndKey);
     }
@@ -248,12 +256,21 @@ bool IndexWalk::next_by_groups() {
         if (phase_ == Phase::BetweenRanges && !begin_range())
             return false;
         if (group_.step == Step::BetweenGroups) {
+            if (guards_gaps() && !needs_to_guard())
+                look_again();
             if (phase_ == Phase::Inside && (!cursor_.has_entry() || cursor_.is_past_limit())) {
                 end_phase();
                 continue;
             }
             if (!cursor_.has_entry()) {
                 lock_end_key();
+                continue;
+            }
+            const std::uint64_t waits_before = rows_.waits();
+            if (begin_stride())
+                return true;
+            if (rows_.waits() != waits_before) {
+                look_again();
                 continue;
             }
             begin_group();
@@ -282,23 +299,60 @@ void IndexWalk::look_ahead() {
     expect_request({definition_.hobt, identity, MyDatabaseId, ResourceType::Key});
 }
 
-// From one row of the primary key to the next. A version that is in the snapshot and untouched is the only live one of
-// its key, so it is a whole group, and not the last one again. The state stays that of a closed group.
+// A key's lock is its row's only in the primary key. Any other index strides where no lock is needed.
+bool IndexWalk::may_stride() const {
+    return wants_rows_ && (definition_.is_primary ? definition_.is_immediate
+                                                  : rows_.need() != RowLocker::Need::Every && !guards_gaps());
+}
+
+// Takes a row that is in the snapshot and untouched. It has no other version that the walk could have met, so it can be
+// returned whichever group it is in.
+bool IndexWalk::take_in_stride(const ItemPointerData& tid, std::uint64_t identity) {
+    const bool is_taken = definition_.is_primary ? rows_.resolve_untouched_key(tid, identity, guards_gaps())
+                                                 : rows_.resolve_untouched_entry(tid);
+    if (!is_taken || is_cursor_stale() || (guards_gaps() && has_insertion_begun(definition_.topic, stamp_)))
+        return false;
+    pgstat_count_heap_fetch(index_);
+    return true;
+}
+
+// The first row of a group, where its lock need secure no gap.
+bool IndexWalk::begin_stride() {
+    if (guards_gaps() || !may_stride() || !rows_.pins().is_empty())
+        return false;
+    group_ = {Step::BetweenGroups, Standing::Secured, 0, rows_.waits()};
+    const ItemPointerData& tid = cursor_.tid();
+    const bool skips_row = entry_columns_ != nullptr && rows_.may_skip_row(tid);
+    if (!skips_row && !take_in_stride(tid, kEndKey))
+        return false;
+    if (skips_row)
+        entry_columns_->store(cursor_.entry(), tid, rows_.slot());
+    pgstat_count_index_tuples(index_, 1);
+    newcomers_.clear();
+    foreseen_.fill(kEndKey);
+    pace_ = Pace::Striding;
+    return true;
+}
+
 bool IndexWalk::stride() {
-    const ItemPointerData* tid = cursor_.peek();
-    const std::uint64_t locks_before = rows_.locks_taken();
-    const std::uint64_t identity = std::exchange(foreseen_[++strides_ % foreseen_.size()], kEndKey);
-    if (tid != nullptr && rows_.resolve_untouched_key(*tid, identity, guards_gaps()) &&
-        !(guards_gaps() && has_insertion_begun(definition_.topic, stamp_))) {
-        cursor_.step_to_peeked();
-        if (rows_.locks_taken() != locks_before)
-            look_ahead();
-        pgstat_count_index_tuples(index_, 1);
-        pgstat_count_heap_fetch(index_);
-        return true;
+    if (const ItemPointerData* tid = cursor_.peek()) {
+        const std::uint64_t identity = std::exchange(foreseen_[++strides_ % foreseen_.size()], kEndKey);
+        const std::uint64_t locks_before = rows_.locks_taken();
+        const bool skips_row = entry_columns_ != nullptr && !guards_gaps() && rows_.may_skip_row(*tid);
+        if (skips_row || take_in_stride(*tid, identity)) {
+            cursor_.step_to_peeked();
+            if (skips_row)
+                entry_columns_->store(cursor_.entry(), *tid, rows_.slot());
+            else if (rows_.locks_taken() != locks_before && rows_.need() == RowLocker::Need::Every)
+                look_ahead();
+            pgstat_count_index_tuples(index_, 1);
+            return true;
+        }
     }
+    // Back to the group of the last row, which is secured and has no newcomers so far.
     pace_ = Pace::ByGroups;
     copy_group_key();
+    group_.step = has_one_row_at_most() ? Step::Closed : Step::PastLive;
     return false;
 }
 

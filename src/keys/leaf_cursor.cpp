@@ -45,7 +45,11 @@ void LeafCursor::copy_page(Buffer buffer) {
     memcpy(page_, BufferGetPage(buffer), BLCKSZ);
     block_ = BufferGetBlockNumber(buffer);
     page_lsn_ = BufferGetLSNAtomic(buffer);
-    _bt_relbuf(index_, buffer);
+    _bt_unlockbuf(index_, buffer);
+    if (pin_ != nullptr)
+        std::swap(buffer, *pin_);
+    if (BufferIsValid(buffer))
+        ReleaseBuffer(buffer);
 
     BTPageOpaque opaque = BTPageGetOpaque(page_);
     first_offset_ = P_FIRSTDATAKEY(opaque);
@@ -131,13 +135,6 @@ void LeafCursor::settle_on_entry() {
 
 bool LeafCursor::is_past_limit() const {
     return !page_is_within_limit_ && limit_->follows(page_, offset_) == backward_;
-}
-
-ItemPointerData LeafCursor::tid() const {
-    IndexTuple current = entry();
-    if (!BTreeTupleIsPosting(current))
-        return current->t_tid;
-    return *BTreeTupleGetPostingN(current, backward_ ? BTreeTupleGetNPosting(current) - 1 - posting_ : posting_);
 }
 
 bool LeafCursor::advance(bool tid_was_dead) {

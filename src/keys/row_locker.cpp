@@ -41,14 +41,21 @@ struct RowLocker::Requests {
 RowLocker::RowLocker(Relation table, Snapshot snapshot, TupleTableSlot* slot, const ReadPolicy& policy,
                      ReferenceId reference)
     : reader_(table, snapshot), keys_(table_info(table)), slot_(slot), policy_(policy), reference_(reference),
-      pins_(policy_, reference),
-      need_(need_of(policy)), key_request_{keys_.table().row_path(0, 0), Mode::Null, Lifetime::Pinned, reference} {
+      pins_(policy_, reference), need_(need_of(policy)),
+      fresh_(snapshot), key_request_{keys_.table().row_path(0, 0), Mode::Null, Lifetime::Pinned, reference} {
     require_heap_storage(table);
+}
+
+void RowLocker::refresh_snapshot() {
+    if (policy_.visibility != Visibility::Versioned && !policy_.finds_conflicts)
+        reader_.set_snapshot(fresh_.take());
 }
 
 // Neither VACUUM nor the holder of a row that we no longer want should have to wait for our wait.
 void RowLocker::prepare_to_wait() {
     ++waits_;
+    page_.is_clean = false;
+    filtered_page_ = {};
     pins_.give_back();
     ExecClearTuple(slot_);
     reader_.release();
@@ -82,10 +89,35 @@ bool RowLocker::enter_page(BlockNumber page) {
         return page_.is_clean;
     leave_page();
     const LockPath path = keys_.table().page_path(page);
+    if (need_ == Need::Contended && ++pages_entered_ > kPagesLockedInFull && is_free_for(path.resource, Mode::S)) {
+        page_ = {page, kNoPin, true};
+        return true;
+    }
     const Mode mode = policy_.locks_pages ? policy_.row_mode : page_intent_for(policy_.row_mode);
-    const PinId pin = take({path, mode, Lifetime::Pinned, reference_}).pin;
-    page_ = {page, pin, need_ == Need::Contended && !is_held_against(path.resource, Mode::S)};
+    const Acquired acquired = take({path, mode, Lifetime::Pinned, reference_});
+    page_ = {page, acquired.pin, need_ == Need::Contended && !is_held_against(path.resource, Mode::S)};
     return page_.is_clean;
+}
+
+// Where nobody holds anything that conflicts, a row that fails the filter would only be locked and unlocked.
+Glance RowLocker::glance_before_locking(BlockNumber page, OffsetNumber offset) {
+    if (filter_ == nullptr || policy_.range_mode != Mode::Null)
+        return Glance::NeedsResolving;
+    if (unlikely(page != filtered_page_.number))
+        filtered_page_ = {page, kNoPin,
+                          ++pages_entered_ > kPagesLockedInFull &&
+                              is_free_for(keys_.table().page_path(page).resource, policy_.row_mode)};
+    if (!filtered_page_.is_clean || !reader_.read_untouched(page, offset))
+        return Glance::NeedsResolving;
+    reader_.store(slot_);
+    return filter_->passes() ? Glance::NeedsResolving : Glance::Rejected;
+}
+
+// Whoever changes a column that the entry holds takes X on it first. But a heap's duplicate changes its name with every
+// update, and would leave our lock behind.
+bool RowLocker::locks_entry_alone(const EntryVisit* entry) const {
+    return policy_.is_covered && entry != nullptr && !entry->index.is_primary &&
+           (keys_.table().primary != nullptr || !may_have_duplicates(entry->index, entry->key.nulls.data()));
 }
 
 // False if READPAST skips the row.
@@ -118,6 +150,7 @@ bool RowLocker::lock_version(const Version& version, const EntryVisit* entry, bo
     const bool through_other_index = entry != nullptr && !entry->index.is_primary;
     const bool guards_gap = entry != nullptr && entry->guards_gap;
     const bool locks = policy_.row_mode != Mode::Null;
+    const bool locks_row = locks && is_row && !locks_entry_alone(entry);
 
     Requests requests(reference_);
     if (locks && (through_other_index || guards_gap)) {
@@ -127,9 +160,9 @@ bool RowLocker::lock_version(const Version& version, const EntryVisit* entry, bo
     }
     // Our own update of a heap row is guarded by the lock on the version that it replaced.
     const bool is_guarded = table.primary == nullptr && version.is_own() && version.from_update;
-    if (locks && is_row && policy_.locks_pages)
+    if (locks_row && policy_.locks_pages)
         requests.add(table.page_path(page), policy_.row_mode, requests.pins.row);
-    else if (locks && is_row && !is_guarded && (through_other_index || !guards_gap))
+    else if (locks_row && !is_guarded && (through_other_index || !guards_gap))
         requests.add(keys_.row_path(slot_), policy_.row_mode, requests.pins.row);
     if (is_row && policy_.follows_cursor)
         requests.add(keys_.row_path(slot_), Mode::U, requests.pins.cursor, Owner::Cursor);
@@ -177,6 +210,8 @@ bool RowLocker::wait_for_others(Version version, const EntryVisit* entry, bool i
         unpin(reference_, take(row).pin);
         return true;
     }
+    if (locks_entry_alone(entry))
+        return false;
     // A writer holds a lock that conflicts with ours, except for a moment when it dies.
     const TransactionId other = is_changing          ? version.remover
                                 : policy_.tuple_lock ? reader_.find_tuple_locker(*policy_.tuple_lock)
@@ -275,14 +310,13 @@ Resolution RowLocker::resolve(Version version, const EntryVisit* entry) {
 bool RowLocker::resolve_untouched_key(const ItemPointerData& tid, std::uint64_t identity, bool guards_gap) {
     const BlockNumber page = ItemPointerGetBlockNumberNoCheck(&tid);
     const bool is_brief = policy_.hold < Hold::Transaction;
-    const bool needs_lock = need_ != Need::None && !(page == page_.number && page_.is_clean);
-    if (policy_.follows_cursor || policy_.locks_pages || !pins_.is_empty() ||
-        (needs_lock && is_brief && page != page_.number) || !reader_.read_untouched_in_snapshot(tid))
+    if (need_ != Need::Every && resolve_untouched_entry(tid))
+        return true;
+    if (need_ == Need::None || policy_.follows_cursor || policy_.locks_pages || (is_brief && page != page_.number) ||
+        !reader_.read_untouched_entry(tid))
         return false;
     found_conflict_ = false;
     reader_.store(slot_);
-    if (!needs_lock)
-        return true;
 
     // If the row turns out to have changed just now, a kept lock is one too many, which does no harm.
     const bool is_final = !is_brief && (guards_gap || !may_reject_);
@@ -311,6 +345,7 @@ void RowLocker::finish() {
     pins_.give_back();
     pins_.leave_row();
     leave_page();
+    filtered_page_ = {};
 }
 
 } // namespace mssql_locks

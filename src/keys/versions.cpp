@@ -63,8 +63,10 @@ bool was_replaced_before(HeapTupleHeader header, Snapshot snapshot) {
 
 void VersionReader::release() {
     leave_page();
-    if (BufferIsValid(map_buffer_))
-        ReleaseBuffer(std::exchange(map_buffer_, InvalidBuffer));
+    for (Buffer* other : {&map_buffer_, &index_buffer_}) {
+        if (BufferIsValid(*other))
+            ReleaseBuffer(std::exchange(*other, InvalidBuffer));
+    }
 }
 
 void VersionReader::leave_page() {
@@ -75,14 +77,36 @@ void VersionReader::leave_page() {
     asked_about_page_ = 0;
 }
 
-bool VersionReader::note_ask() {
-    if (++asked_about_page_ < kAsksPerLook)
-        return false;
-    std::array<OffsetNumber, MaxHeapTuplesPerPage> offsets; // NOLINT(cppcoreguidelines-pro-type-member-init)
-    in_snapshot_.fill(false);
-    for (int i = read_page(page_, nullptr, false, offsets.data()); i-- > 0;)
-        in_snapshot_[offsets[i]] = true;
-    return true;
+// The oldest version that an entry still leads to, or else InvalidOffsetNumber. The caller holds the buffer lock.
+OffsetNumber VersionReader::first_of_entry(OffsetNumber offset) const {
+    if (offset > PageGetMaxOffsetNumber(contents_))
+        return InvalidOffsetNumber;
+    ItemId item = PageGetItemId(contents_, offset);
+    if (ItemIdIsRedirected(item))
+        return ItemIdGetRedirect(item);
+    // The place of an entry that VACUUM has taken may have gone to another row's update.
+    const bool is_root = ItemIdIsNormal(item) &&
+                         !HeapTupleHeaderIsHeapOnly(reinterpret_cast<HeapTupleHeader>(PageGetItem(contents_, item)));
+    return is_root ? offset : InvalidOffsetNumber;
+}
+
+bool VersionReader::look_at_entry(ItemPointerData tid) {
+    turn_to(ItemPointerGetBlockNumberNoCheck(&tid));
+    if (++asked_about_page_ == kAsksPerLook) {
+        std::array<OffsetNumber, MaxHeapTuplesPerPage> offsets; // NOLINT(cppcoreguidelines-pro-type-member-init)
+        in_snapshot_.fill(false);
+        for (int i = read_page(page_, nullptr, Newer::None, offsets.data()); i-- > 0;)
+            in_snapshot_[offsets[i]] = true;
+    }
+    LockBuffer(buffer_, BUFFER_LOCK_SHARE);
+    const OffsetNumber offset = first_of_entry(ItemPointerGetOffsetNumberNoCheck(&tid));
+    bool is_found = has_tuple_at(offset);
+    if (is_found) {
+        point_at(offset);
+        is_found = is_untouched() && HeapTupleSatisfiesVisibility(&tuple_, snapshot_, buffer_);
+    }
+    LockBuffer(buffer_, BUFFER_LOCK_UNLOCK);
+    return is_found;
 }
 
 void VersionReader::turn_to(BlockNumber page, BufferAccessStrategy strategy) {
@@ -173,21 +197,13 @@ TransactionId VersionReader::find_tuple_locker(LockTupleMode mode) const {
 
 // An entry stands for a chain of heap-only versions. The first that matters leads to the rest, unless an earlier
 // statement of ours has replaced one: then ours is in the snapshot, and is where the row starts.
-bool VersionReader::read_entry(ItemPointerData tid, Version& version, bool& is_dead, Start start) {
-    turn_to(ItemPointerGetBlockNumber(&tid));
-    LockBuffer(buffer_, BUFFER_LOCK_SHARE);
-    OffsetNumber offset = ItemPointerGetOffsetNumber(&tid);
-    const bool is_redirected =
-        offset <= PageGetMaxOffsetNumber(contents_) && ItemIdIsRedirected(PageGetItemId(contents_, offset));
-    if (is_redirected)
-        offset = ItemIdGetRedirect(PageGetItemId(contents_, offset));
-
+bool VersionReader::find_start(OffsetNumber offset, Version& version, bool& is_dead, Start start) {
+    offset = first_of_entry(offset);
     bool found = false;
     is_dead = true;
     for (TransactionId link = InvalidTransactionId; has_tuple_at(offset);) {
         point_at(offset);
-        if (TransactionIdIsValid(link) ? HeapTupleHeaderGetRawXmin(tuple_.t_data) != link
-                                       : !is_redirected && HeapTupleIsHeapOnly(&tuple_))
+        if (TransactionIdIsValid(link) && HeapTupleHeaderGetRawXmin(tuple_.t_data) != link)
             break;
         // It matters to no scan of ours, and is dead if its successor is.
         if (was_replaced_before(tuple_.t_data, snapshot_)) {
@@ -208,12 +224,37 @@ bool VersionReader::read_entry(ItemPointerData tid, Version& version, bool& is_d
     }
     if (found)
         point_at(ItemPointerGetOffsetNumber(&version.tid));
+    return found;
+}
+
+bool VersionReader::read_entry(ItemPointerData tid, Version& version, bool& is_dead, Start start) {
+    turn_to(ItemPointerGetBlockNumber(&tid));
+    LockBuffer(buffer_, BUFFER_LOCK_SHARE);
+    const bool found = find_start(ItemPointerGetOffsetNumber(&tid), version, is_dead, start);
     LockBuffer(buffer_, BUFFER_LOCK_UNLOCK);
     return found;
 }
 
-int VersionReader::read_page(BlockNumber page, BufferAccessStrategy strategy, bool with_new_rows,
-                             OffsetNumber* offsets) {
+int VersionReader::read_entries(BlockNumber page, const OffsetNumber* entries, int entry_count, OffsetNumber* offsets) {
+    turn_to(page);
+    LockBuffer(buffer_, BUFFER_LOCK_SHARE);
+    const bool all_visible = PageIsAllVisible(contents_) && !snapshot_->takenDuringRecovery;
+    int count = 0;
+    for (const OffsetNumber* entry = entries; entry != entries + entry_count; ++entry) {
+        Version version;
+        bool is_dead = false;
+        if (all_visible) {
+            if (const OffsetNumber offset = first_of_entry(*entry); has_tuple_at(offset))
+                offsets[count++] = offset;
+        } else if (find_start(*entry, version, is_dead, Start::OfRow) && (version.in_snapshot || !version.is_own())) {
+            offsets[count++] = offset_ | (version.in_snapshot ? 0 : kNewer);
+        }
+    }
+    LockBuffer(buffer_, BUFFER_LOCK_UNLOCK);
+    return count;
+}
+
+int VersionReader::read_page(BlockNumber page, BufferAccessStrategy strategy, Newer newer, OffsetNumber* offsets) {
     turn_to(page, strategy);
     LockBuffer(buffer_, BUFFER_LOCK_SHARE);
     const bool all_visible = PageIsAllVisible(contents_) && !snapshot_->takenDuringRecovery;
@@ -227,10 +268,11 @@ int VersionReader::read_page(BlockNumber page, BufferAccessStrategy strategy, bo
             point_at(offset);
         if (all_visible || HeapTupleSatisfiesVisibility(&tuple_, snapshot_, buffer_)) {
             offsets[count++] = offset;
-        } else if (with_new_rows && (tuple_.t_data->t_infomask & HEAP_UPDATED) == 0) {
+        } else if (newer == Newer::All ||
+                   (newer == Newer::NewRows && (tuple_.t_data->t_infomask & HEAP_UPDATED) == 0)) {
             const Version version = examine();
             if (!version.is_own() && version.removed != Actor::OwnEarlier && matters(version))
-                offsets[count++] = offset | kNewRow;
+                offsets[count++] = offset | kNewer;
         }
     }
     LockBuffer(buffer_, BUFFER_LOCK_UNLOCK);

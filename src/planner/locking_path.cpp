@@ -11,22 +11,25 @@ namespace mssql_locks {
 
 namespace {
 
-List* list_of_use(const TableUse& use) {
-    return list_make5_int(static_cast<int>(use.hints.bits()), use.is_target, use.row_mark, use.wait_policy,
-                          use.in_storage_order);
-}
-
-// The native plan gives up its clauses, which the planner has sorted and prepared, and is kept only if it draws a
-// sample.
-ScanPlan take_over(Plan* native) {
+// The native plan gives up its clauses, which the planner has sorted and prepared.
+ScanPlan take_over(Plan* native, const Path* path) {
     ScanPlan plan;
     if (IsA(native, IndexScan)) {
         const auto* scan = castNode(IndexScan, native);
-        plan.route = Route::Index;
+        const IndexOptInfo* index = reinterpret_cast<const IndexPath*>(path)->indexinfo;
+        plan.route = index->relam == BTREE_AM_OID ? Route::Index : Route::Offered;
         plan.index = scan->indexid;
         plan.backward = ScanDirectionIsBackward(scan->indexorderdir);
         plan.seek_clauses = scan->indexqual;
-        plan.row_clauses = scan->indexqualorig;
+        // A row that is followed to a later version may have left a partial index.
+        plan.row_clauses =
+            plan.route == Route::Index ? scan->indexqualorig : list_concat_copy(scan->indexqualorig, index->indpred);
+        plan.order_clauses = scan->indexorderby;
+        plan.distances = scan->indexorderbyorig;
+        plan.distance_operators = scan->indexorderbyops;
+    } else if (IsA(native, BitmapHeapScan)) {
+        plan.route = Route::Bitmap;
+        plan.row_clauses = castNode(BitmapHeapScan, native)->bitmapqualorig;
     } else if (IsA(native, TidScan)) {
         plan.route = Route::RowIds;
         plan.seek_clauses = castNode(TidScan, native)->tidquals;
@@ -44,7 +47,8 @@ Plan* make_plan(PlannerInfo* /*root*/, RelOptInfo* relation, CustomPath* path, L
     // We are given a gate for constant conditions too.
     if (IsA(native, Result))
         native = outerPlan(native);
-    const ScanPlan plan = take_over(native);
+    ScanPlan plan = take_over(native, static_cast<Path*>(linitial(path->custom_paths)));
+    plan.use = use_of_list(path->custom_private);
 
     CustomScan* node = makeNode(CustomScan);
     node->methods = &kLockingScanMethods;
@@ -53,11 +57,9 @@ Plan* make_plan(PlannerInfo* /*root*/, RelOptInfo* relation, CustomPath* path, L
     node->scan.plan.targetlist = targets;
     node->scan.plan.qual = std::exchange(native->qual, NIL);
     native->targetlist = NIL;
-    node->custom_plans = plan.route == Route::Sample ? list_make1(native) : NIL;
-    node->custom_exprs = list_make2(plan.seek_clauses, plan.row_clauses);
-    node->custom_private =
-        list_concat_copy(path->custom_private,
-                         list_make3_int(static_cast<int>(plan.route), static_cast<int>(plan.index), plan.backward));
+    if (plan.route == Route::Sample || plan.route == Route::Bitmap)
+        node->custom_plans = list_make1(plan.route == Route::Sample ? native : outerPlan(native));
+    store_scan_plan(plan, node);
     return &node->scan.plan;
 }
 
@@ -90,11 +92,17 @@ bool needs_storage_order(PlannerInfo* root, RelOptInfo* relation) {
 }
 
 Path* make_locking_path(Path* native, const TableUse& use, Cost penalty) {
+    // The scan finds out for itself whether it can do without the table.
+    if (native->pathtype == T_IndexOnlyScan) {
+        IndexPath* seek = makeNode(IndexPath);
+        *seek = *castNode(IndexPath, native);
+        seek->path.pathtype = T_IndexScan;
+        native = &seek->path;
+    }
     CustomPath* path = makeNode(CustomPath);
     path->path = *native;
     path->path.type = T_CustomPath;
     path->path.pathtype = T_CustomScan;
-    path->path.parallel_safe = false;
     path->path.startup_cost += penalty;
     path->path.total_cost += penalty;
     path->flags = CUSTOMPATH_SUPPORT_PROJECTION;

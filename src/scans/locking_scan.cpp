@@ -1,56 +1,15 @@
 #include "mssql_locks/scans/locking_scan.hpp"
 
-#include "mssql_locks/backend/fence.hpp"
-#include "mssql_locks/scans/row_replay.hpp"
-#include "mssql_locks/scans/row_sources.hpp"
 #include "mssql_locks/scans/scan_explain.hpp"
+#include "mssql_locks/scans/scan_state.hpp"
+#include "mssql_locks/scans/table_source.hpp"
 
 namespace mssql_locks {
 
 namespace {
 
-enum class Progress : std::uint8_t { NotStarted, Reading, Ended };
-
-struct LockingScan {
-    CustomScanState node;
-    Access access;
-    RowLocker* rows; // null under a plain EXPLAIN
-    RowSource* source;
-    ExprState* unenforced;
-    ExprState* recheck;
-    ReferenceId reference;
-    bool locks_partition; // when it first starts
-    Progress progress;
-    ScrollHistory* history; // for a scrollable cursor
-    StorageOrder* stored;   // if the plan asks for that order
-};
-
-template <class State>
-LockingScan& scan_of(State* node) {
-    return *reinterpret_cast<LockingScan*>(node);
-}
-
-// Pinned even if it is kept. A rollback to a savepoint then leaves it to an older cursor, with any conversion that the
-// cursor has come to rely on.
-void lock_above_rows(const LockingScan& scan, const LockPath& path, Mode mode) {
-    scan.rows->take({path, mode, Lifetime::Pinned, scan.reference});
-    if (scan.access.keeps_table_lock)
-        take_lock({path, mode, Lifetime::Kept, scan.reference});
-}
-
-// A partition that escalates by itself is locked only if it is read.
-void lock_table(LockingScan& scan) {
-    const TableInfo& table = scan.rows->keys().table();
-    const Access& access = scan.access;
-    scan.locks_partition =
-        table.has_partition_lock() && access.rows.visibility == Visibility::Current && !access.is_hinted_whole;
-    lock_above_rows(scan, table.table_path(),
-                    scan.locks_partition ? table_intent_for(access.table_mode) : access.table_mode);
-}
-
 void start_reading(LockingScan& scan) {
-    if (std::exchange(scan.locks_partition, false))
-        lock_above_rows(scan, scan.rows->keys().table().partition_path(), scan.access.table_mode);
+    lock_partition(scan);
     scan.source->start();
     scan.progress = Progress::Reading;
 }
@@ -69,11 +28,7 @@ void start_reading(LockingScan& scan) {
         ResetExprContext(node.ps_ExprContext);
         if (!scan.source->next())
             break;
-        if (!ExecQual(scan.unenforced, node.ps_ExprContext)) {
-            InstrCountFiltered2(&node, 1);
-        } else if (!ExecQual(node.qual, node.ps_ExprContext)) {
-            InstrCountFiltered1(&node, 1);
-        } else {
+        if (passes_filter(scan)) {
             if (unlikely(rows.found_conflict()))
                 raise_update_conflict(scan.node.ss.ss_currentRelation);
             rows.pins().accept();
@@ -157,47 +112,6 @@ TupleTableSlot* next_row(CustomScanState* node) {
     return state.ps.ps_ProjInfo != nullptr ? ExecProject(state.ps.ps_ProjInfo) : state.ss_ScanTupleSlot;
 }
 
-void begin_scan(CustomScanState* node, EState* executor, int flags) {
-    LockingScan& scan = scan_of(node);
-    const auto* planned = castNode(CustomScan, node->ss.ps.plan);
-    const ScanPlan plan = scan_plan_of(planned);
-    Relation table = node->ss.ss_currentRelation;
-    compat::install_heap_slot(node);
-    if (plan.route == Route::Sample)
-        node->custom_ps =
-            list_make1(ExecInitNode(static_cast<Plan*>(linitial(planned->custom_plans)), executor, flags));
-
-    scan.access = access_for(plan.use);
-    const bool has_no_gaps_to_lock =
-        plan.route == Route::Sample || (plan.route == Route::WholeTable && table_info(table).primary == nullptr);
-    if (scan.access.rows.range_mode != Mode::Null && has_no_gaps_to_lock)
-        scan.access.lock_whole();
-    const bool only_explains = (flags & EXEC_FLAG_EXPLAIN_ONLY) != 0;
-    // EXPLAIN finds the subplans of these clauses by their being compiled.
-    if (executor->es_epq_active != nullptr || only_explains)
-        scan.recheck = ExecInitQual(plan.row_clauses, &node->ss.ps);
-    if (only_explains)
-        return;
-
-    // A parallel worker can take no lock, and PostgreSQL's own will do for Sch-S.
-    const bool needs_locks = scan.access.table_mode != Mode::SchS || !IsParallelWorker();
-    if (needs_locks)
-        scan.reference = open_reference_in_context();
-    scan.rows = make_in_context<RowLocker>(table, executor->es_snapshot, node->ss.ss_ScanTupleSlot, scan.access.rows,
-                                           scan.reference);
-    if (needs_locks)
-        lock_table(scan);
-    const OpenedSource opened = open_row_source(node, plan, *scan.rows);
-    scan.source = opened.source;
-    scan.unenforced = ExecInitQual(opened.unenforced, &node->ss.ps);
-    if (scan.unenforced == nullptr && node->ss.ps.qual == nullptr)
-        scan.rows->expect_no_rejection();
-    if ((flags & EXEC_FLAG_BACKWARD) != 0)
-        scan.history = make_in_context<ScrollHistory>(*scan.rows);
-    if (plan.use.in_storage_order)
-        scan.stored = make_in_context<StorageOrder>(*scan.rows);
-}
-
 void rescan(CustomScanState* node) {
     LockingScan& scan = scan_of(node);
     ExecScanReScan(&node->ss);
@@ -213,10 +127,12 @@ void rescan(CustomScanState* node) {
     scan.progress = Progress::NotStarted;
     if (node->custom_ps == NIL)
         return;
-    auto* sampler = static_cast<PlanState*>(linitial(node->custom_ps));
+    auto* child = static_cast<PlanState*>(linitial(node->custom_ps));
     if (node->ss.ps.chgParam != nullptr)
-        UpdateChangedParamSet(sampler, node->ss.ps.chgParam);
-    ExecReScan(sampler);
+        UpdateChangedParamSet(child, node->ss.ps.chgParam);
+    // A bitmap's source does this itself, when it starts.
+    if (IsA(child, SampleScanState))
+        ExecReScan(child);
 }
 
 // The locks that last for the statement go with the executor's memory.
@@ -234,6 +150,28 @@ void end_scan(CustomScanState* node) {
         ExecEndNode(static_cast<PlanState*>(linitial(node->custom_ps)));
 }
 
+// --- A parallel scan, which is always of the whole table
+
+TableSource& table_source_of(CustomScanState* node) {
+    return *static_cast<TableSource*>(scan_of(node).source);
+}
+
+Size estimate_shared(CustomScanState* node, ParallelContext* /*context*/) {
+    return table_source_of(node).prepare_to_share();
+}
+
+void begin_shared(CustomScanState* node, ParallelContext* /*context*/, void* shared) {
+    table_source_of(node).share(*static_cast<SharedScan*>(shared));
+}
+
+void restart_shared(CustomScanState* node, ParallelContext* /*context*/, void* /*shared*/) {
+    table_source_of(node).restart_shared();
+}
+
+void join_shared(CustomScanState* node, shm_toc* /*contents*/, void* shared) {
+    table_source_of(node).join(*static_cast<SharedScan*>(shared));
+}
+
 void explain_scan(CustomScanState* node, List* ancestors, ExplainState* output) {
     explain_locking_scan(node, scan_of(node).access, scan_of(node).rows, ancestors, output);
 }
@@ -245,6 +183,10 @@ constexpr CustomExecMethods make_execution_methods() {
     methods.ExecCustomScan = next_row;
     methods.EndCustomScan = end_scan;
     methods.ReScanCustomScan = rescan;
+    methods.EstimateDSMCustomScan = estimate_shared;
+    methods.InitializeDSMCustomScan = begin_shared;
+    methods.ReInitializeDSMCustomScan = restart_shared;
+    methods.InitializeWorkerCustomScan = join_shared;
     methods.ExplainCustomScan = explain_scan;
     return methods;
 }

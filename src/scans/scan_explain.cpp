@@ -27,7 +27,10 @@ const char* describe_locks(const Access& access) {
                                                                                   : "read";
     if (access.locks_whole())
         return psprintf("table %s for the %s", mode_name(access.table_mode), duration);
-    return psprintf("table %s, %s %s for the %s", mode_name(access.table_mode), rows.locks_pages ? "pages" : "rows",
+    return psprintf("table %s, %s %s for the %s", mode_name(access.table_mode),
+                    rows.locks_pages  ? "pages"
+                    : rows.is_covered ? "entries"
+                                      : "rows",
                     mode_name(rows.range_mode != Mode::Null ? rows.range_mode : rows.row_mode), duration);
 }
 
@@ -37,12 +40,15 @@ void explain_locking_scan(CustomScanState* node, const Access& access, const Row
                           ExplainState* output) {
     Plan* planned = node->ss.ps.plan;
     const ScanPlan plan = scan_plan_of(castNode(CustomScan, planned));
-    if (plan.route == Route::Index) {
+    if (plan.route == Route::Index || plan.route == Route::Offered) {
         const char* name = get_rel_name(plan.index);
         ExplainPropertyText("Index Name", name != nullptr ? name : "?", output);
         if (plan.backward || output->format != EXPLAIN_FORMAT_TEXT)
             ExplainPropertyText("Scan Direction", plan.backward ? "Backward" : "Forward", output);
         explain_condition("Index Cond", plan.row_clauses, planned, ancestors, output);
+        explain_condition("Order By", plan.distances, planned, ancestors, output);
+    } else if (plan.route == Route::Bitmap) {
+        explain_condition("Recheck Cond", plan.row_clauses, planned, ancestors, output);
     } else if (plan.route == Route::RowIds) {
         explain_condition("TID Cond", plan.row_clauses != NIL ? plan.row_clauses : plan.seek_clauses, planned,
                           ancestors, output);

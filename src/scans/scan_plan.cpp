@@ -2,21 +2,37 @@
 
 namespace mssql_locks {
 
-namespace {
+List* list_of_use(const TableUse& use) {
+    return list_make5_int(static_cast<int>(use.hints.bits()), use.is_target, use.row_mark, use.wait_policy,
+                          use.in_storage_order);
+}
 
-enum Field : std::uint8_t { kHints, kIsTarget, kRowMark, kWaitPolicy, kInStorageOrder, kRoute, kIndex, kBackward };
+TableUse use_of_list(const List* list) {
+    return {HintSet(list_nth_int(list, 0)), list_nth_int(list, 1) != 0,
+            static_cast<LockClauseStrength>(list_nth_int(list, 2)), static_cast<LockWaitPolicy>(list_nth_int(list, 3)),
+            list_nth_int(list, 4) != 0};
+}
 
-} // namespace
+void store_scan_plan(const ScanPlan& plan, CustomScan* node) {
+    node->custom_exprs = list_make4(plan.seek_clauses, plan.row_clauses, plan.order_clauses, plan.distances);
+    node->custom_private =
+        list_make3(list_of_use(plan.use),
+                   list_make3_int(static_cast<int>(plan.route), static_cast<int>(plan.index), plan.backward),
+                   plan.distance_operators);
+}
 
 ScanPlan scan_plan_of(const CustomScan* node) {
-    const auto field = [node](Field position) { return list_nth_int(node->custom_private, position); };
-    return {{HintSet(field(kHints)), field(kIsTarget) != 0, static_cast<LockClauseStrength>(field(kRowMark)),
-             static_cast<LockWaitPolicy>(field(kWaitPolicy)), field(kInStorageOrder) != 0},
-            static_cast<Route>(field(kRoute)),
-            static_cast<Oid>(field(kIndex)),
-            field(kBackward) != 0,
-            static_cast<List*>(linitial(node->custom_exprs)),
-            static_cast<List*>(lsecond(node->custom_exprs))};
+    const auto part = [](const List* parts, int position) { return static_cast<List*>(list_nth(parts, position)); };
+    const List* way = part(node->custom_private, 1);
+    return {use_of_list(part(node->custom_private, 0)),
+            static_cast<Route>(linitial_int(way)),
+            static_cast<Oid>(lsecond_int(way)),
+            lthird_int(way) != 0,
+            part(node->custom_exprs, 0),
+            part(node->custom_exprs, 1),
+            part(node->custom_exprs, 2),
+            part(node->custom_exprs, 3),
+            part(node->custom_private, 2)};
 }
 
 } // namespace mssql_locks

@@ -11,6 +11,14 @@ BlockNumber page_of(const TupleTableSlot* row) {
     return ItemPointerGetBlockNumberNoCheck(&row->tts_tid);
 }
 
+// A covered read shows these, and 1.0 does not look like 1.00.
+bool has_same_key_bytes(const IndexDefinition* index, TupleTableSlot* a, TupleTableSlot* b) {
+    return index == nullptr ||
+           std::all_of(index->columns, index->columns + index->key_count, [&](const KeyColumn& column) {
+               return column.attribute == 0 || has_same_bytes(a, b, column.attribute);
+           });
+}
+
 bool is_own_update(TupleTableSlot* row) {
     HeapTupleHeader version = ExecFetchSlotHeapTuple(row, false, nullptr)->t_data;
     return (version->t_infomask & HEAP_UPDATED) != 0 &&
@@ -99,7 +107,7 @@ void TableWriter::before_delete(ItemPointer row_id) {
 TableWriter::Change TableWriter::change_to(const IndexDefinition& index, TupleTableSlot* old_row,
                                            TupleTableSlot* new_row, bool is_renamed) {
     const bool is_untouched = has_same_bytes(old_row, new_row, index.attributes, FirstLowInvalidHeapAttributeNumber);
-    if ((is_untouched && !is_renamed) || !index.is_maintained())
+    if ((is_untouched && !is_renamed && has_same_key_bytes(info_.primary, old_row, new_row)) || !index.is_maintained())
         return Change::None;
     KeyValues old_key;
     KeyValues new_key;
@@ -109,7 +117,8 @@ TableWriter::Change TableWriter::change_to(const IndexDefinition& index, TupleTa
         return Change::Moved;
     if (!was_in)
         return Change::None;
-    if ((is_renamed && info_.primary != nullptr) || !has_same_bytes(old_row, new_row, index.included_attributes, 0))
+    if ((is_renamed && info_.primary != nullptr) || !has_same_bytes(old_row, new_row, index.included_attributes, 0) ||
+        !has_same_key_bytes(&index, old_row, new_row) || !has_same_key_bytes(info_.primary, old_row, new_row))
         return Change::Renamed;
     return is_renamed && may_have_duplicates(index, old_key.nulls.data()) ? Change::Relocated : Change::None;
 }

@@ -61,5 +61,7 @@ bool guards_gap_below(const ResourceId& key);
 
 bool would_grant(const ResourceId& resource, Mode mode);
 bool is_held_against(const ResourceId& resource, Mode mode);
+// The opposite, but quicker where hardly anything is held.
+bool is_free_for(const ResourceId& resource, Mode mode);
 
 } // namespace mssql_locks

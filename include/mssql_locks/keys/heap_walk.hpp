@@ -1,62 +1,73 @@
-// Reads a table's rows in the order of its pages.
+// Reads a table's rows in the order of its pages, alone or beside parallel workers.
 //
 // Each row is reached from one version: the one in the snapshot or, for a newer row, the first. So it is met once,
 // wherever updates put it.
+//
+// A scan in key order also meets each key once, even if its row is deleted and inserted again. So here a new row whose
+// key is in the snapshot is not reached from its own page, but from the version that had the key.
 #pragma once
 
-#include "mssql_locks/keys/index_walk.hpp"
+#include "mssql_locks/keys/key_versions.hpp"
+#include "mssql_locks/keys/page_walk.hpp"
+
+#include <atomic>
 
 namespace mssql_locks {
 
-// Looks rows up again by their primary key.
-class KeyProbe {
+// Hands out a table's pages, each once.
+class PageSupply {
 public:
-    KeyProbe(Relation primary_index, RowLocker& rows);
-
-    // Replaces the version in the RowLocker's slot by the row that now has its key, if any has.
-    bool find();
-
-private:
-    RowLocker& rows_;
-    const IndexDefinition& primary_;
-    MemoryContext scratch_;
-    ScanKey keys_;
-    KeyRanges ranges_;
-    IndexWalk walk_;
-};
-
-class HeapWalk {
-public:
-    // With a probe, a row is its key: the walk meets each key that is in the snapshot once, even if its row is deleted
-    // and inserted again, and meets no other.
-    explicit HeapWalk(RowLocker& rows, KeyProbe* probe = nullptr) : rows_(rows), probe_(probe) {}
-
-    void start();
-
-    // Leaves the next row in the RowLocker's slot, for the caller to accept or reject.
-    bool next() {
-        while (position_ < count_ || turn_page()) {
-            const OffsetNumber listed = offsets_[position_++];
-            if (((listed & VersionReader::kNewRow) == 0 && rows_.resolve_untouched(page_, listed)) || visit(listed))
-                return true;
-        }
-        return false;
+    void start(BlockNumber page_count) {
+        next_ = 0;
+        count_ = page_count;
     }
 
+    // Takes some pages that follow each other. False if none is left.
+    bool take(BlockNumber& first, BlockNumber& end);
+    void extend(BlockNumber page_count);
+
 private:
+    std::atomic<BlockNumber> next_{0};
+    std::atomic<BlockNumber> count_{0};
+};
+
+class HeapWalk : PageWalk<HeapWalk> {
+public:
+    // `keys` may be null, if the table has no primary key or the scan minds no newer rows.
+    HeapWalk(RowLocker& rows, KeyVersions* keys) : PageWalk(rows), keys_(keys) {}
+
+    // A supply that is given has been started.
+    void start(PageSupply* shared = nullptr);
+
+    // The scan has had the rows with these versions, which it has locked. They are in order, and must stay.
+    void leave_out(const ContextArray<ItemPointerData>& versions) {
+        left_out_ = versions.begin();
+        left_out_end_ = versions.end();
+    }
+
+    // Leaves the next row in the RowLocker's slot, for the caller to accept or reject.
+    bool next() { return (unlikely(has_heirs()) && next_heir()) || next_listed(); }
+
+private:
+    friend PageWalk;
+
+    bool has_heirs() const { return !heirs_.empty(); }
+    bool next_heir();
+    bool take_page();
+    void drop_left_out();
     bool turn_page();
     bool visit(OffsetNumber listed);
 
-    RowLocker& rows_;
-    KeyProbe* probe_;
+    KeyVersions* keys_;
     BufferAccessStrategy strategy_ = nullptr;
-    BlockNumber page_count_ = 0;
+    PageSupply own_pages_;
+    PageSupply* pages_ = &own_pages_;
     BlockNumber next_page_ = 0;
-    BlockNumber page_ = InvalidBlockNumber;
+    BlockNumber end_page_ = 0;
     std::uint64_t waits_at_count_ = 0;
-    int position_ = 0;
-    int count_ = 0;
-    std::array<OffsetNumber, MaxHeapTuplesPerPage> offsets_{};
+    ContextArray<Version> heirs_; // new rows with the key of the version that was visited last
+    const ItemPointerData* left_out_ = nullptr;
+    const ItemPointerData* left_out_end_ = nullptr;
 };
 
 } // namespace mssql_locks

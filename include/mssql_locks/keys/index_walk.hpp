@@ -10,6 +10,7 @@
 //  3. Where gaps are guarded, only a Secured group is ever finished.
 #pragma once
 
+#include "mssql_locks/keys/covered_columns.hpp"
 #include "mssql_locks/keys/key_ranges.hpp"
 #include "mssql_locks/keys/newcomers.hpp"
 #include "mssql_locks/keys/row_locker.hpp"
@@ -21,6 +22,9 @@ public:
     // With `wants_rows` off, only keys are locked, and next() runs to the end without returning any.
     IndexWalk(Relation index, const IndexDefinition& definition, KeyRanges& ranges, RowLocker& rows,
               bool wants_rows = true);
+
+    // The caller needs no other columns, so a row on an all-visible page need not be visited.
+    void read_from_entries(const EntryColumns& columns);
 
     // As KeyRanges::start().
     void start(bool backward);
@@ -68,12 +72,19 @@ private:
 
     static constexpr int kRowsAhead = 3;
 
-    bool guards_gaps() const { return rows_.policy().range_mode != Mode::Null; }
+    bool guards_gaps() const { return guards_gaps_; }
+    // A lock on the table guards every gap, but what was read before it was granted is stale.
+    bool needs_to_guard() const {
+        return rows_.policy().range_mode != Mode::Null && (rows_.need() != RowLocker::Need::None || !wants_rows_);
+    }
     bool guards_this_gap() const { return guards_gaps() && !(phase_ == Phase::Inside && course_ == Course::Single); }
     bool runs_backward() const { return course_ == Course::Down && phase_ == Phase::Inside; }
     bool has_one_row_at_most() const;
     bool is_cursor_stale() const { return group_.vanished != 0 || group_.waits_before != rows_.waits(); }
 
+    bool may_stride() const;
+    bool take_in_stride(const ItemPointerData& tid, std::uint64_t identity);
+    bool begin_stride();
     bool stride();
     void look_ahead();
     bool next_by_groups();
@@ -98,6 +109,7 @@ private:
     KeyRanges& ranges_;
     RowLocker& rows_;
     const bool wants_rows_;
+    const EntryColumns* entry_columns_ = nullptr;
     LeafCursor cursor_;
     Position resume_;
     Newcomers newcomers_;
@@ -111,6 +123,7 @@ private:
     Group group_;
     SavedKey* resumes_after_ = nullptr; // null until a group of the range has been finished
     GapWatch::Stamp stamp_ = 0;         // at the last look
+    bool guards_gaps_ = false;          // as of the last look
     int vanished_at_last_look_ = 0;
 
     std::uint64_t keys_locked_ = 0;

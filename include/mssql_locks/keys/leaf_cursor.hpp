@@ -36,6 +36,10 @@ class LeafCursor {
 public:
     explicit LeafCursor(Relation index);
 
+    // From now on, leaves each page's pin there, for its owner to release at will. VACUUM removes no entry from a
+    // pinned page, so while it lasts no entry is stale.
+    void leave_pins_in(Buffer& pin) { pin_ = &pin; }
+
     // Goes to the first entry from `start`. The limit, if there is one, must stay as it is until the next seek.
     void seek(const Position& start, const Position* limit, bool backward);
 
@@ -44,20 +48,21 @@ public:
     IndexTuple entry() const { return entry_at(offset_); }
 
     // An entry may list several TIDs.
-    ItemPointerData tid() const;
+    const ItemPointerData& tid() const { return *tid_of(entry(), posting_); }
 
     // Goes to the next TID, noting whether all that this one leads to is dead. Returns whether it left the entry.
     bool advance(bool tid_was_dead);
     void skip_entry();
 
-    // The TID of the next entry, if that is on this page, within the limit, not marked dead and has only one.
+    // The next TID, if that is on this page, within the limit and not marked dead.
     const ItemPointerData* peek() const {
+        if (IndexTuple current = entry(); has_more_tids(current))
+            return tid_of(current, posting_ + 1);
         const int next = offset_ + (backward_ ? -1 : 1);
         if (next < first_offset_ || next > last_offset_ || ItemIdIsDead(PageGetItemId(page_, next)) ||
             (!page_is_within_limit_ && limit_->follows(page_, next) == backward_))
             return nullptr;
-        IndexTuple found = entry_at(next);
-        return BTreeTupleIsPosting(found) ? nullptr : &found->t_tid;
+        return tid_of(entry_at(next), 0);
     }
 
     // Null if that is beyond this page.
@@ -67,8 +72,12 @@ public:
     }
 
     void step_to_peeked() {
-        offset_ += backward_ ? -1 : 1;
-        posting_ = 0;
+        if (has_more_tids(entry())) {
+            ++posting_;
+        } else {
+            offset_ += backward_ ? -1 : 1;
+            posting_ = 0;
+        }
     }
 
     // Marks the entries found dead, so that later scans pass them by.
@@ -79,6 +88,16 @@ private:
         return reinterpret_cast<IndexTuple>(PageGetItem(page_, PageGetItemId(page_, offset)));
     }
 
+    bool has_more_tids(IndexTuple current) const {
+        return BTreeTupleIsPosting(current) && posting_ + 1 < BTreeTupleGetNPosting(current);
+    }
+
+    const ItemPointerData* tid_of(IndexTuple of, int position) const {
+        if (!BTreeTupleIsPosting(of))
+            return &of->t_tid;
+        return BTreeTupleGetPostingN(of, backward_ ? BTreeTupleGetNPosting(of) - 1 - position : position);
+    }
+
     void copy_page(Buffer buffer);
     bool step_right();
     bool step_left();
@@ -86,6 +105,7 @@ private:
 
     Relation index_;
     Page page_;
+    Buffer* pin_ = nullptr;
     BlockNumber block_ = InvalidBlockNumber;
     XLogRecPtr page_lsn_ = InvalidXLogRecPtr;
     const Position* limit_ = nullptr;

@@ -21,6 +21,7 @@ struct ReadPolicy {
     Hold hold = Hold::WhileReading;
     int timeout = kSessionTimeout;
     bool locks_pages = false;     // in place of rows
+    bool is_covered = false;      // an index's entry holds all that is read, so its lock will do for the row's
     bool skips_locked = false;    // READPAST
     bool follows_cursor = false;  // a CURSOR-owned U on the row returned last
     bool finds_conflicts = false; // with changes made since the snapshot

@@ -5,6 +5,7 @@
 // provisional locks.
 #pragma once
 
+#include "mssql_locks/keys/fresh_snapshot.hpp"
 #include "mssql_locks/keys/row_keys.hpp"
 #include "mssql_locks/keys/row_pins.hpp"
 #include "mssql_locks/keys/versions.hpp"
@@ -25,6 +26,17 @@ enum class Resolution : std::uint8_t {
     Absent,   // nothing there for this statement, or skipped
     Vanished, // another transaction has just deleted the row, or moved it to another key
 };
+
+// The scan's own tests of a row, if nobody could tell that they are made twice.
+class RowFilter {
+public:
+    virtual bool passes() = 0;
+
+protected:
+    ~RowFilter() = default;
+};
+
+enum class Glance : std::uint8_t { Row, Rejected, NeedsResolving };
 
 class RowLocker {
 public:
@@ -49,9 +61,20 @@ public:
     Resolution resolve(Version version, const EntryVisit* entry);
     void lock_end_key(const IndexDefinition& index);
 
-    // Puts a version that is in the snapshot into the slot, if it needs neither a lock nor a closer look.
-    bool resolve_untouched(BlockNumber page, OffsetNumber offset) {
+    // Deals with a version that is in the snapshot, if it needs neither a lock nor a closer look.
+    Glance glance(BlockNumber page, OffsetNumber offset) {
+        if (unlikely(need_ == Need::Every))
+            return glance_before_locking(page, offset);
         if (!may_read_freely(page) || !reader_.read_untouched(page, offset))
+            return Glance::NeedsResolving;
+        found_conflict_ = false;
+        reader_.store(slot_);
+        return Glance::Row;
+    }
+
+    // Puts the row of an index entry into the slot, if it is untouched and needs no lock.
+    bool resolve_untouched_entry(const ItemPointerData& tid) {
+        if (!may_read_freely(ItemPointerGetBlockNumberNoCheck(&tid)) || !reader_.read_untouched_entry(tid))
             return false;
         found_conflict_ = false;
         reader_.store(slot_);
@@ -62,14 +85,22 @@ public:
     // the caller has not worked that out.
     bool resolve_untouched_key(const ItemPointerData& tid, std::uint64_t identity, bool guards_gap);
 
+    // Whether an entry's own values will do for its row. The entry's page must have stayed pinned since it was read.
+    bool may_skip_row(const ItemPointerData& tid) {
+        const BlockNumber page = ItemPointerGetBlockNumberNoCheck(&tid);
+        found_conflict_ = false;
+        return may_read_freely(page) && BufferIsValid(reader_.index_pin()) && reader_.is_all_visible(page);
+    }
+
     // The scan will accept every row, so their locks need not be provisional.
     void expect_no_rejection() { may_reject_ = false; }
+    // It will reject those that fail this filter, which may so be spared their locks.
+    void expect_filter(RowFilter& filter) { filter_ = &filter; }
+    // The scan's lock space holds the table so that no row needs a lock.
+    void note_table_lock() { note_cover({Mode::Null, kNoPin, true}); }
 
-    // Whether untouched rows on the page may be read with no more ado.
-    bool may_read_freely(BlockNumber page) {
-        return need_ == Need::None ||
-               (need_ == Need::Contended && (page == page_.number ? page_.is_clean : enter_page(page)));
-    }
+    // A scan of current rows starts from a snapshot of this moment. Any other keeps the statement's.
+    void refresh_snapshot();
 
     // The scan has ended or starts again. Its longer locks stay.
     void finish();
@@ -92,15 +123,27 @@ private:
     struct CurrentPage {
         BlockNumber number = InvalidBlockNumber;
         PinId pin = kNoPin;
-        bool is_clean = false;
+        bool is_clean = false; // nobody else holds what would conflict with a row's lock
     };
+
+    // After so many pages, a lock that would be granted and given back at once is not taken. Until then the trace and
+    // the views show each step.
+    static constexpr std::uint64_t kPagesLockedInFull = 16;
 
     struct Requests;
 
+    // Whether untouched rows on the page may be read with no more ado.
+    bool may_read_freely(BlockNumber page) {
+        return need_ == Need::None ||
+               (need_ == Need::Contended && (page == page_.number ? page_.is_clean : enter_page(page)));
+    }
+
+    Glance glance_before_locking(BlockNumber page, OffsetNumber offset);
     Resolution resolve_versioned(const Version& version);
     std::optional<Resolution> reach_current(Version& version, const EntryVisit* entry);
     std::optional<Resolution> lock_and_confirm(Version& version, const EntryVisit* entry, bool is_row);
     bool is_replaced_by_own(Version version);
+    bool locks_entry_alone(const EntryVisit* entry) const;
     bool belongs_to(const EntryVisit& entry);
     bool lock_version(const Version& version, const EntryVisit* entry, bool is_row);
     bool pin_all(Requests& requests);
@@ -117,7 +160,11 @@ private:
     ReferenceId reference_;
     RowPins pins_;
     Need need_;
+    FreshSnapshot fresh_;
+    RowFilter* filter_ = nullptr;
     CurrentPage page_;
+    CurrentPage filtered_page_; // that of the last row that was filtered before it was locked
+    std::uint64_t pages_entered_ = 0;
     LockRequest key_request_; // for resolve_untouched_key(), which changes only what differs
     EntryName entry_name_{};
     bool may_reject_ = true;

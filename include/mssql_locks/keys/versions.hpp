@@ -47,6 +47,8 @@ public:
 
     Relation table() const { return table_; }
     Snapshot snapshot() const { return snapshot_; }
+
+    // From now on, start from another snapshot of the statement's command. It must not be older than the statement's.
     void set_snapshot(Snapshot snapshot) {
         snapshot_ = snapshot;
         asked_about_page_ = 0;
@@ -67,10 +69,12 @@ public:
     enum class Start : std::uint8_t { OfRow, OfKey };
     bool read_entry(ItemPointerData tid, Version& version, bool& is_dead, Start start = Start::OfRow);
 
-    // Lists the versions on a page that a scan starts from: those in the snapshot and, if asked, rows inserted since.
-    // The offsets of the latter have kNewRow set.
-    int read_page(BlockNumber page, BufferAccessStrategy strategy, bool with_new_rows, OffsetNumber* offsets);
-    static constexpr OffsetNumber kNewRow = 0x8000;
+    // Both list the versions that a scan starts from: those in the snapshot and, with kNewer set, others' that are
+    // newer. The second looks only at what some index entries point to.
+    enum class Newer : std::uint8_t { None, NewRows, All };
+    static constexpr OffsetNumber kNewer = 0x8000;
+    int read_page(BlockNumber page, BufferAccessStrategy strategy, Newer newer, OffsetNumber* offsets);
+    int read_entries(BlockNumber page, const OffsetNumber* entries, int entry_count, OffsetNumber* offsets);
 
     // Turns to a version in the snapshot, if no transaction has touched it. Takes no buffer lock: our pin keeps the
     // tuple in place, and a change that we miss has simply come after our look.
@@ -81,13 +85,14 @@ public:
         return is_untouched();
     }
 
-    // The same for any version, which must also prove to be in the snapshot. That takes one look at the whole page, so
-    // the answer is no until we have been asked about the page several times.
-    bool read_untouched_in_snapshot(const ItemPointerData& tid) {
+    // The same for what an index entry points to, which must also prove to be in the snapshot. Once we have been asked
+    // about a page several times, one look at all of it serves.
+    bool read_untouched_entry(const ItemPointerData& tid) {
         const OffsetNumber offset = ItemPointerGetOffsetNumberNoCheck(&tid);
-        if (ItemPointerGetBlockNumberNoCheck(&tid) != page_ || (asked_about_page_ < kAsksPerLook && !note_ask()))
-            return false;
-        return offset < in_snapshot_.size() && in_snapshot_[offset] && read_untouched(page_, offset);
+        if (ItemPointerGetBlockNumberNoCheck(&tid) == page_ && asked_about_page_ >= kAsksPerLook &&
+            offset < in_snapshot_.size() && in_snapshot_[offset])
+            return read_untouched(page_, offset);
+        return look_at_entry(tid);
     }
 
     // The same test, of the version read last.
@@ -108,12 +113,17 @@ public:
     // Whether every transaction sees every version on the page, so that none is new or has been touched.
     bool is_all_visible(BlockNumber page) { return VM_ALL_VISIBLE(table_, page, &map_buffer_); }
 
+    // A place for the pin on an index's page, so that it goes with ours.
+    Buffer& index_pin() { return index_buffer_; }
+
     void release();
 
 private:
     static constexpr int kAsksPerLook = 4;
 
-    bool note_ask();
+    bool look_at_entry(ItemPointerData tid);
+    OffsetNumber first_of_entry(OffsetNumber offset) const;
+    bool find_start(OffsetNumber offset, Version& version, bool& is_dead, Start start);
     void leave_page();
     void turn_to(BlockNumber page, BufferAccessStrategy strategy = nullptr);
     bool has_tuple_at(OffsetNumber offset) const;
@@ -137,6 +147,7 @@ private:
     Snapshot snapshot_;
     Buffer buffer_ = InvalidBuffer;
     Buffer map_buffer_ = InvalidBuffer;
+    Buffer index_buffer_ = InvalidBuffer;
     BlockNumber page_ = InvalidBlockNumber;
     Page contents_ = nullptr;
     OffsetNumber offset_ = InvalidOffsetNumber;

@@ -14,7 +14,7 @@ namespace mssql_locks {
 // while the relation has PostgreSQL's own paths.
 bool needs_storage_order(PlannerInfo* root, RelOptInfo* relation);
 
-// Takes the place of one of PostgreSQL's own scan paths.
+// Takes the place of one of PostgreSQL's own scan paths. Of the partial ones, it takes only a sequential scan's.
 Path* make_locking_path(Path* native, const TableUse& use, Cost penalty);
 
 } // namespace mssql_locks
