@@ -109,8 +109,11 @@ void IndexWalk::lock_end_key() {
 
 // --- Groups
 
+// A snapshot can show a deleted row beside our own insert of its key.
 bool IndexWalk::has_one_row_at_most() const {
-    return definition_.is_immediate && !may_have_duplicates(definition_, key_->key.nulls.data());
+    const ReadPolicy& policy = rows_.policy();
+    return definition_.is_immediate && policy.visibility != Visibility::Versioned && !policy.finds_conflicts &&
+           !may_have_duplicates(definition_, key_->key.nulls.data());
 }
 
 void IndexWalk::copy_group_key() {
@@ -229,12 +232,9 @@ bool IndexWalk::visit(const Version& version) {
 
     group_.standing = Standing::Secured;
     ++keys_locked_;
-    // A snapshot can show a deleted row beside our own insert of its key.
-    const bool is_outdated = rows_.found_conflict() || (rows_.policy().visibility == Visibility::Versioned &&
-                                                        version.removed == Actor::Committed);
     if (group_.step == Step::Newcomers)
         newcomers_.note_returned(version);
-    else if (!is_inside || (has_one_row_at_most() && !is_outdated && (resolution == Resolution::Row || !wants_rows_)))
+    else if (!is_inside || (has_one_row_at_most() && (resolution == Resolution::Row || !wants_rows_)))
         group_.step = Step::Closed;
     if (resolution == Resolution::KeyOnly) {
         rows_.pins().accept();
