@@ -85,7 +85,7 @@ void check_ownership(Oid table) {
         aclcheck_error(ACLCHECK_NOT_OWNER, get_relkind_objtype(get_rel_relkind(table)), get_rel_name(table));
 }
 
-void enable_locking(Oid table, const LockingOptions& options) {
+void enable_locking(Oid table, const LockingOptions& options, const char* guard_name) {
     ListCell* cell = nullptr;
     foreach (cell, lock_out_users(table, "sys.enable_locking()")) {
         Relation member = relation_open(lfirst_oid(cell), NoLock);
@@ -98,7 +98,7 @@ void enable_locking(Oid table, const LockingOptions& options) {
     const std::optional<GuardTrigger> existing = find_guard_trigger(table);
     CreateTrigStmt* trigger = makeNode(CreateTrigStmt);
     trigger->replace = existing.has_value();
-    trigger->trigname = pstrdup(existing ? NameStr(existing->name) : kGuardTriggerName);
+    trigger->trigname = pstrdup(existing ? NameStr(existing->name) : guard_name);
     trigger->relation = makeRangeVar(get_namespace_name(get_rel_namespace(table)), get_rel_name(table), -1);
     trigger->funcname = list_make2(makeString(pstrdup(kSchemaName)), makeString(pstrdup(kGuardFunctionName)));
     trigger->args = list_make2(makeString(pstrdup(escalation_name(options.escalation))),

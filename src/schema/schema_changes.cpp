@@ -182,7 +182,7 @@ void run_create_trigger(const UtilityCall& call) {
     PreventCommandIfReadOnly("CREATE TRIGGER");
     const LockingOptions options = options_of(trigger);
     lock_family_at_once(table);
-    enable_locking(table, options);
+    enable_locking(table, options, trigger->trigname);
 }
 
 // Its parents' readers have guarded none of its gaps.

@@ -6,7 +6,7 @@
 namespace mssql_locks {
 
 // Both need the table's owner, and wait for those who are using it.
-void enable_locking(Oid table, const LockingOptions& options);
+void enable_locking(Oid table, const LockingOptions& options, const char* guard_name = kGuardTriggerName);
 void disable_locking(Oid table);
 
 void check_ownership(Oid table);
