@@ -94,8 +94,14 @@ void rewrite_as_query(CopyStmt* copy, Relation table) {
     copy->query = reinterpret_cast<Node*>(select);
 }
 
+// COPY says so before it looks at row security, and a query after.
+bool is_unreadable(Oid table) {
+    return pg_class_aclcheck(table, GetUserId(), ACL_SELECT) != ACLCHECK_OK &&
+           pg_attribute_aclcheck_all(table, GetUserId(), ACL_SELECT, ACLMASK_ANY) != ACLCHECK_OK;
+}
+
 void copy_to(UtilityCall call, Relation table, HintSet hints, MemoryContext scope) {
-    if (table->rd_rel->relkind != RELKIND_RELATION) {
+    if (table->rd_rel->relkind != RELKIND_RELATION || is_unreadable(RelationGetRelid(table))) {
         call.run();
         return;
     }
