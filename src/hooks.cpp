@@ -10,6 +10,7 @@
 #include "mssql_locks/planner/planning.hpp"
 #include "mssql_locks/scans/execution.hpp"
 #include "mssql_locks/scans/isolation.hpp"
+#include "mssql_locks/scans/late_locks.hpp"
 #include "mssql_locks/scans/locking_scan.hpp"
 #include "mssql_locks/scans/scroll_locks.hpp"
 #include "mssql_locks/scans/snapshots.hpp"
@@ -123,6 +124,7 @@ void start_executor(QueryDesc* query, int flags) {
         if (survey.reads_natively && !IsParallelWorker())
             lock_native_reads(query->plannedstmt);
         check_snapshot_access(query);
+        put_off_row_locks(query);
         intercept_writes(query);
     }
     MemoryContextSwitchTo(outer);

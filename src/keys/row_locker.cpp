@@ -46,6 +46,13 @@ RowLocker::RowLocker(Relation table, Snapshot snapshot, TupleTableSlot* slot, co
     require_heap_storage(table);
 }
 
+void RowLocker::read_briefly() {
+    policy_.row_mode = Mode::S;
+    policy_.hold = Hold::WhileReading;
+    policy_.tuple_lock = std::nullopt;
+    need_ = need_of(policy_);
+}
+
 void RowLocker::refresh_snapshot() {
     if (policy_.visibility != Visibility::Versioned && !policy_.finds_conflicts)
         reader_.set_snapshot(fresh_.take());

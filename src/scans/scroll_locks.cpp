@@ -1,6 +1,7 @@
 #include "mssql_locks/scans/scroll_locks.hpp"
 
 #include "mssql_locks/hints/entry_hints.hpp"
+#include "mssql_locks/scans/late_locks.hpp"
 #include "mssql_locks/scans/locking_scan.hpp"
 #include "mssql_locks/scans/scan_plan.hpp"
 
@@ -22,11 +23,6 @@ bool has_scroll_locks(Node* node, void* /*context*/) {
         return query_tree_walker(castNode(Query, node), compat::walker(has_scroll_locks), nullptr,
                                  QTW_EXAMINE_RTES_BEFORE | QTW_IGNORE_JOINALIASES);
     return expression_tree_walker(node, compat::walker(has_scroll_locks), nullptr);
-}
-
-bool passes_rows_on(const Plan* plan) {
-    return IsA(plan, Result) || IsA(plan, ProjectSet) || IsA(plan, Limit) || IsA(plan, LockRows) || IsA(plan, Append) ||
-           IsA(plan, MergeAppend) || IsA(plan, SubqueryScan) || IsA(plan, NestLoop);
 }
 
 bool is_subplan_of(const PlanState* parent, const PlanState* child) {

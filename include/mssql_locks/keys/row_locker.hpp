@@ -99,6 +99,9 @@ public:
     // The scan's lock space holds the table so that no row needs a lock.
     void note_table_lock() { note_cover({Mode::Null, kNoPin, true}); }
 
+    // Before the first row: somebody else will lock those that are wanted, so this scan reads as at READ COMMITTED.
+    void read_briefly();
+
     // A scan of current rows starts from a snapshot of this moment. Any other keeps the statement's.
     void refresh_snapshot();
 
