@@ -100,6 +100,42 @@ def has_tag(author: Author) -> Condition:
     return Condition(f"x.tags @> {author.literal('tags', '{' + tag + '}')}", lambda row: tag in row.tags)
 
 
+def a_or_id(author: Author) -> Condition:
+    return on(author, "a") | on(author, "id")
+
+
+def a_and_c(author: Author) -> Condition:
+    return on(author, "a") & on(author, "c")
+
+
+def id_ranges(author: Author) -> Condition:
+    return between(author, "id") | between(author, "id")
+
+
+def listed_b_and_c(author: Author) -> Condition:
+    pairs = [(author.key_value("b"), author.key_value("c")) for _ in range(author.rng.randint(2, 8))]
+    listed = ", ".join(f"({author.literal('b', b)}, {author.literal('c', c)})" for b, c in pairs)
+    return Condition(f"(x.b, x.c) IN ({listed})", lambda row: (row.b, row.c) in pairs)
+
+
+def a_or_tag(author: Author) -> Condition:
+    return point(author, "a") | has_tag(author)
+
+
+def one_c(author: Author) -> Condition:
+    return point(author, "c")
+
+
+def u_range(author: Author) -> Condition:
+    return between(author, "u")
+
+
+def in_box(author: Author) -> Condition:
+    low = author.key_value("id")
+    corners = f"point({author.literal('id', low)}, 0), point({author.literal('id', low + 5)}, 3)"
+    return Condition(f"point(x.id, x.b) <@ box({corners})", lambda row: low <= row.id <= low + 5 and row.b <= 3)
+
+
 def unindexed(author: Author) -> Condition:
     tens = author.key_value("c") // 10
     return Condition(f"x.c / 10 = {author.literal('c', tens)}", lambda row: row.c is not None and row.c // 10 == tens)

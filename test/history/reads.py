@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Callable
+from typing import Callable, NamedTuple
 
 from libpq import Result
 
@@ -17,7 +17,10 @@ from .records import Snapshot, Step
 from .rows import WHOLE_ROW, Row, parse, text
 from .tables import Table
 
-Order = list[tuple[str, bool]]  # columns, and whether each descends
+
+class Order(NamedTuple):
+    sql: str
+    key: Callable[[Row], list[int]]
 
 
 def query(author: Author, sql: str, check: Callable[[Model, Result], None]) -> Step:
@@ -35,13 +38,6 @@ def query(author: Author, sql: str, check: Callable[[Model, Result], None]) -> S
 # Whole rows, which can be judged at every level
 
 
-def sort_key(order: Order) -> Callable[[Row], list[int]]:
-    def rank(value: int | str | None) -> int:
-        return 10**9 if value is None else int(value, 36) if isinstance(value, str) else value
-
-    return lambda row: [rank(getattr(row, column)) * (-1 if descends else 1) for column, descends in order]
-
-
 def check_passing_read(model: Model, table: Table, where: Condition, got: list[Row], due: list[Row]) -> None:
     """Of a read that keeps no lock: each row that stood still comes once, and none is dirty or out of date."""
     for row in got:
@@ -51,8 +47,16 @@ def check_passing_read(model: Model, table: Table, where: Condition, got: list[R
     expect_exactly([text(row.uid) for row in got if row.uid in due_uids], [text(row.uid) for row in due])
 
 
+def by_columns(*order: tuple[str, bool]) -> Order:
+    def rank(value: int | str | None) -> int:
+        return 10**9 if value is None else int(value, 36) if isinstance(value, str) else value
+
+    return Order(", ".join(f"x.{column}{' DESC' * descends}" for column, descends in order),
+                 lambda row: [rank(getattr(row, column)) * (-1 if descends else 1) for column, descends in order])
+
+
 def rows_of(author: Author, where: Condition, order: Order | None = None, limit: int | None = None) -> Step:
-    table, key = author.table, sort_key(order or [])
+    table, key = author.table, order.key if order else lambda row: []
     # In a cursor, a locking clause would pass over the rows that its owner has changed since.
     clause = author.pick("FOR UPDATE", "FOR SHARE") if not author.is_in_cursor and author.chance(0.06) else ""
 
@@ -74,7 +78,7 @@ def rows_of(author: Author, where: Condition, order: Order | None = None, limit:
 
     sql = f"SELECT {WHOLE_ROW} FROM {author.source()} WHERE {where.sql}"
     if order:
-        sql += " ORDER BY " + ", ".join(f"x.{column}{' DESC' * descends}" for column, descends in order)
+        sql += f" ORDER BY {order.sql}"
     if limit:
         sql += f" LIMIT {parameter(limit, 'int')}"
     return Step(f"{sql} {clause}", check) if clause else query(author, sql, check)
@@ -96,7 +100,7 @@ def read_in_order(author: Author) -> Step:
     descends = author.chance(0.5)
     if b_and_c in author.table.shapes and author.chance(0.25):
         where = author.pick(point, among, between)(author, "b")
-        return rows_of(author, where, [("b", not descends), ("c", descends)], author.rng.randint(1, 5))
+        return rows_of(author, where, by_columns(("b", not descends), ("c", descends)), author.rng.randint(1, 5))
 
     column, draw, limit = author.pick(*author.table.seeks), author.rng.random(), author.rng.randint(1, 8)
     if draw < 0.5:
@@ -106,7 +110,40 @@ def read_in_order(author: Author) -> Step:
     else:
         where = among(author, column) if draw < 0.7 else between(author, column, 0.25)
         limit = author.pick(limit, None)
-    return rows_of(author, filtered(author, where), [(column, descends)], limit)
+    return rows_of(author, filtered(author, where), by_columns((column, descends)), limit)
+
+
+def read_nearest(author: Author) -> Step:
+    """An index knows only roughly how far away a circle is."""
+    id_, b = author.key_value("id"), author.key_value("b")
+    place = author.pick("point(x.id, x.b)", "circle(point(x.id, x.b), 0.25)")
+    order = Order(f"{place} <-> point({author.literal('id', id_)}, {author.literal('b', b)})",
+                  lambda row: [(row.id - id_) ** 2 + (row.b - b) ** 2])
+    return rows_of(author, filtered(author, EVERY_ROW), order, author.rng.randint(1, 8))
+
+
+def read_included(author: Author) -> Step:
+    """Columns that an index may cover. Then the rest of the row is not locked."""
+    table, where = author.table, on(author, "a")
+
+    def shown(row: Row) -> str:
+        return text(row.uid, row.a, row.b)
+
+    def check(model: Model, result: Result) -> None:
+        rows = model.where(table, where.test)
+        due = [row for row in rows if model.must_be_found(row)]
+        if model.promise is not Promise.COMMITTED:
+            expect_between(result.lines, list(map(shown, due)), list(map(shown, rows)))
+            return
+        got = []
+        for line in result.lines:
+            uid = int(line.split("|")[0])
+            got += [row for row in model.recent_versions(table, uid) if row and shown(row) == line][:1]
+            if not got or shown(got[-1]) != line:
+                raise Anomaly(f"returned {line}, which is of no recent committed row", [uid])
+        check_passing_read(model, table, where, got, due)
+
+    return query(author, f"SELECT format('%s|%s|%s', x.uid, x.a, x.b) FROM {author.source()} WHERE {where.sql}", check)
 
 
 # Answers that can be judged only where reads are exact

@@ -24,6 +24,13 @@ VARIANTS = {
     "ddl": Variant("indexes, columns, options and storage change beside the load", has_ddl=True),
     "escalating": Variant("a few row locks are enough to escalate", settings="""
         SET LOCAL mssql_locks.escalation_threshold = 4; SET LOCAL mssql_locks.escalation_interval = 3;"""),
+    "bitmaps": Variant("indexes are read through bitmaps", settings="""
+        SET LOCAL enable_indexscan = off; SET LOCAL enable_seqscan = off;"""),
+    "indexes": Variant("indexes are read row by row", settings="""
+        SET LOCAL enable_bitmapscan = off; SET LOCAL enable_seqscan = off;"""),
+    "parallel": Variant("workers read beside their leader", settings="""
+        SET LOCAL parallel_setup_cost = 0; SET LOCAL parallel_tuple_cost = 0;
+        SET LOCAL min_parallel_table_scan_size = 0; SET LOCAL enable_parallel_append = off;"""),
 }
 
 

@@ -6,6 +6,7 @@ from typing import Callable, NamedTuple
 
 from . import reads, writes
 from .author import Author
+from .conditions import in_box
 from .levels import Promise
 from .records import Step
 from .rows import NARROW, WIDE, Domains
@@ -14,6 +15,7 @@ Maker = Callable[[Author], Step]
 
 USUAL: dict[Maker, float] = {
     reads.read: 22, reads.read_in_order: 14, reads.read_covered: 5, reads.read_extreme: 4, reads.read_joined: 4,
+    reads.read_nearest: 8, reads.read_included: 6,
     writes.update: 20, writes.delete: 7, writes.insert: 9, writes.upsert: 6,
     writes.insert_if_absent: 3, writes.merge: 4, writes.update_joined: 2,
 }
@@ -28,6 +30,8 @@ def can_be_judged(maker: Maker, author: Author, is_first: bool) -> bool:
     promise = author.level.promise
     if maker is writes.upsert:
         return author.table.allows_upserts
+    if maker is reads.read_nearest:
+        return in_box in author.table.shapes
     if promise is Promise.SNAPSHOT:
         return is_first or maker not in NEED_UNIQUE_KEYS
     if maker in NEED_EXACT_READS:

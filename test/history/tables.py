@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from .conditions import Shape, b_and_c, b_plus_c, has_tag, id_and_b, live_c, name_prefix, unindexed
+from .conditions import (Shape, a_and_c, a_or_id, a_or_tag, b_and_c, b_plus_c, has_tag, id_and_b, id_ranges, in_box,
+                         listed_b_and_c, live_c, name_prefix, one_c, u_range, unindexed)
 from .rows import COLUMNS, Row
 from .rules import Derivation, ForeignKey, Journal, Rule, Tally
 
@@ -48,6 +49,21 @@ def ruled(name: str, *rules: Rule, fullness: float = 0.5) -> Table:
                  shapes=[live_c], rules=list(rules), fullness=fullness)
 
 
+def branching(name: str, key: list[str]) -> Table:
+    """For bitmaps over B-trees, and covered reads. Each row has a page, so a read soon takes its short cuts."""
+    return Table(name, key, ["(a) INCLUDE (uid, b)", "(b, c)", "(c)", *["(id)"] * (not key)],
+                 keys=[("id",)] * len(key), seeks=["id", "a", "c"], tail=450, options="WITH (fillfactor = 10)",
+                 shapes=[a_or_id, a_and_c, id_ranges, listed_b_and_c, unindexed], allows_upserts=bool(key))
+
+
+def exotic(name: str, key: list[str], places: str) -> Table:
+    """For the other kinds of index."""
+    indexes = ["(a)", "USING gin (tags)", "USING hash (c)", "USING brin (u) WITH (pages_per_range = 2)",
+               f"USING {places} (point(id, b))", "USING gist (circle(point(id, b), 0.25))", *["(id)"] * (not key)]
+    return Table(name, key, indexes, keys=[("id",)] * len(key), seeks=["id", "a"], tail=1000,
+                 shapes=[has_tag, a_or_tag, one_c, u_range, in_box], allows_upserts=bool(key))
+
+
 CASCADE = ForeignKey("cascading", "follower", cascades=True)
 NO_ACTION = ForeignKey("referenced", "referrer", cascades=False)
 
@@ -78,7 +94,11 @@ FAMILIES: dict[str, Family] = {
     "deferred": [Table(
         "deferred", ["PRIMARY KEY (id) DEFERRABLE", "UNIQUE (u) DEFERRABLE"], ["(a)", "(c) WHERE live"],
         keys=[("id",), ("u",)], seeks=["id", "id", "a", "u"], shapes=[live_c], allows_upserts=False)],
-    # A table of over 64 pages can be scanned by page, and not in the order of its key.
+    "branching": [branching("branching", ["PRIMARY KEY (id)"])],
+    "branching_heap": [branching("branching_heap", [])],
+    "exotic": [exotic("exotic", ["PRIMARY KEY (id)"], "gist")],
+    "exotic_heap": [exotic("exotic_heap", [], "spgist")],
+    # A large table can be scanned by page, and not in the order of its key.
     "large": [Table(
         "large", ["PRIMARY KEY (id)"], ["(a)"],
         keys=[("id",)], seeks=["id", "id", "a"], shapes=[unindexed], tail=1500, least_pages=65)],
