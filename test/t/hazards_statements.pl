@@ -190,6 +190,29 @@ subtest 'no partition comes or goes under a serializable reader' => sub {
     }
 };
 
+subtest 'a READ COMMITTED transaction does not lose a partition that it has locked' => sub {
+    given_schema($partitioned, 'p');
+    $ann->begin->run('SELECT count(*) FROM p /* WITH (HOLDLOCK) */');
+    ok $bob->blocks('ALTER TABLE p DETACH PARTITION low CONCURRENTLY'), 'the detachment waits, with its partition hidden';
+    is $ann->outcome('SELECT count(*) FROM p /* WITH (HOLDLOCK) */'), '40001', 'so the read cannot be repeated';
+    $ann->rollback;
+    $bob->result;
+};
+
+subtest 'SNAPSHOT cannot use a table whose storage is newer' => sub {
+    for my $use ('EXECUTE counted', 'COPY t TO STDOUT', 'UPDATE t SET v = 1', 'SELECT FROM t /* WITH (UPDLOCK) */') {
+        given_schema($table, 't');
+        $ann->begin('snapshot')->run('DEALLOCATE ALL; PREPARE counted AS SELECT count(*) FROM t; EXECUTE counted');
+        $ann->commit->begin('snapshot')->run('SELECT 1');
+        $bob->run('TRUNCATE t');
+        is $ann->error_of($use), '40001', $use;
+    }
+    $ann->rollback->begin('snapshot')->run('SELECT 1');
+    $bob->run('INSERT INTO t VALUES (1, 1, 1); ALTER TABLE t ADD w int; GRANT SELECT ON t TO PUBLIC');
+    is $ann->run('SELECT count(*) FROM t'), 0, 'a change that moves no row does not count';
+    is $ann->run('TRUNCATE t; SELECT count(*) FROM t'), 0, 'nor does its own';
+};
+
 subtest 'every way of writing takes its locks' => sub {
     for my $write (
         'INSERT INTO p VALUES (115, 0)',
@@ -224,9 +247,8 @@ subtest 'a statement keeps locking when its table is invalidated under it' => su
     $ann->begin->run('INSERT INTO t SELECT analyzed(n), n, 0 FROM generate_series(1, 3) n');
     is $ann->locks('t'), 'OBJECT IX; KEY X x3; index-KEY X x3', 'every row is locked';
     $ann->rollback->begin->run('INSERT INTO t SELECT undone(n), n, 0 FROM generate_series(1, 3) n');
-    my $is_locked = $ann->locks('t') eq 'OBJECT IX; KEY X x3; index-KEY X x3';
-    my $commit = $ann->error_of('COMMIT');
-    ok $commit eq '0A000' || $is_locked, 'after a rolled-back invalidation, no unlocked row is committed';
+    is $ann->locks('t'), 'OBJECT IX; KEY X x3; index-KEY X x3', 'also if the invalidation is rolled back';
+    is $ann->error_of('COMMIT'), 'no error', 'and the transaction commits';
     is $ann->error_of('CREATE INDEX ON t (v)'), 'no error', 'the table is itself again afterwards';
 };
 
