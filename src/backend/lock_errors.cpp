@@ -18,18 +18,20 @@ struct Hindrance {
 Hindrance find_hindrance(Session& self, const Obstacle& obstacle) {
     const LockTable<PostgresPlatform>& table = self.locker.table();
     Hindrance found{};
-    const auto note = [&](SessionId session, Mode mode, bool is_queued) {
-        if (session == table.session() || compatible(mode, obstacle.target))
+    const auto note = [&](SpaceId space, Mode mode, bool is_queued) {
+        if (space == table.space() || compatible(mode, obstacle.target))
             return false;
-        found.pid = proc_of(session)->pid;
+        found.pid = proc_of(space)->pid;
         found.mode = mode;
         found.is_queued = is_queued;
         return true;
     };
     table.inspect(obstacle.resource, false, [&](const LockQueue& queue) {
         table.shared().copy_label(queue.head(), found.label);
-        return queue.any_grant([&](const Grant& held, SlotIndex) { return note(held.session, held.mode, false); }) ||
-               queue.any_waiter([&](const Wait& wait, SessionId session) { return note(session, wait.target, true); });
+        return queue.any_grant([&](const Grant& held, SlotIndex) { return note(held.space, held.mode, false); }) ||
+               queue.any_waiter([&](const Wait& wait, SessionId session) {
+                   return note(table.shared().space_of(session), wait.target, true);
+               });
     });
     return found;
 }

@@ -54,19 +54,19 @@ ContextArray<ForeignWait> read_lasting_waits() {
 
 } // namespace
 
-void break_mixed_cycles(Session& self) {
-    if (!self.detector.may_lead_to([](SessionId session) {
-            const PGPROC* proc = proc_of(session);
+void break_lasting_cycles(Session& self) {
+    if (!self.detector.may_lead_to([](SpaceId space) {
+            const PGPROC* proc = proc_of(space);
             return proc->waitLock != nullptr || proc->lockGroupLeader != nullptr;
-        }))
+        })) {
+        self.detector.check_lasting_wait();
         return;
+    }
 
     MemoryContext scratch = AllocSetContextCreate(CurrentMemoryContext, "mssql_locks waits", ALLOCSET_DEFAULT_SIZES);
     MemoryContext outer = MemoryContextSwitchTo(scratch);
-    const std::uint64_t last_ticket = shared_state().last_ticket;
     const ContextArray<ForeignWait> waits = read_lasting_waits();
-    if (!waits.empty())
-        self.detector.break_cycles({waits.begin(), waits.size(), last_ticket});
+    self.detector.check_lasting_wait({waits.begin(), waits.size()});
     MemoryContextSwitchTo(outer);
     MemoryContextDelete(scratch);
 }

@@ -42,7 +42,7 @@ WaitState sleep_while_waiting(Session& self, int timeout) {
         if (waited >= deadline)
             break;
         if (waited >= next_search) {
-            break_mixed_cycles(self);
+            break_lasting_cycles(self);
             next_search = waited + std::min(waited, kSlowestMixedSearchMs);
         } else if (waited >= watcher->next_look()) {
             watcher->still_waiting(elapsed);

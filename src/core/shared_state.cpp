@@ -12,9 +12,10 @@ namespace {
 struct Layout {
     Layout(std::uint32_t max_locks, std::uint32_t max_sessions)
         : label_count(max_locks / 2), bucket_count((max_locks / kPartitionCount + 1) * kPartitionCount),
-          sessions(place<SessionState>(max_sessions)), slots(place<Slot>(max_locks + 1)),
-          free_slots(place<SlotIndex>(max_locks)), labels(place<LabelChunk>(label_count + 1)),
-          free_labels(place<SlotIndex>(label_count)), buckets(place<SlotIndex>(bucket_count)) {}
+          sessions(place<SessionState>(max_sessions)), spaces(place<SpaceState>(max_sessions)),
+          slots(place<Slot>(max_locks + 1)), free_slots(place<SlotIndex>(max_locks)),
+          labels(place<LabelChunk>(label_count + 1)), free_labels(place<SlotIndex>(label_count)),
+          buckets(place<SlotIndex>(bucket_count)) {}
 
     template <class Element>
     std::size_t place(std::size_t count) {
@@ -27,6 +28,7 @@ struct Layout {
     std::uint32_t label_count;
     std::uint32_t bucket_count;
     std::size_t sessions;
+    std::size_t spaces;
     std::size_t slots;
     std::size_t free_slots;
     std::size_t labels;
@@ -61,6 +63,10 @@ SharedState* SharedState::create(void* memory, std::uint32_t max_locks, std::uin
     state->sessions = array_at<SessionState>(memory, layout.sessions);
     state->session_count = max_sessions;
     std::uninitialized_value_construct_n(state->sessions, max_sessions);
+    state->spaces = array_at<SpaceState>(memory, layout.spaces);
+    std::uninitialized_value_construct_n(state->spaces, max_sessions);
+    for (std::uint32_t session = 0; session < max_sessions; ++session)
+        state->sessions[session].space = static_cast<SpaceId>(session);
 
     state->slots = array_at<Slot>(memory, layout.slots);
     state->labels = array_at<LabelChunk>(memory, layout.labels);

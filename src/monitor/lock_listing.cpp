@@ -80,7 +80,7 @@ public:
         for (const SchemaLock& lock : schema_locks_) {
             LockRecord record{};
             record.resource = {lock.table, 0, MyDatabaseId, ResourceType::Object};
-            record.session = lock.session;
+            record.space = lock.session;
             record.references = 1;
             record.mode = lock.held;
             record.lasting = true;
@@ -93,7 +93,7 @@ public:
         for_each_visible_wait(&WaitObserver::native_wait_of, [&](const ObservedWait& wait) {
             LockRecord record{};
             record.resource = wait.resource.id;
-            record.session = wait.session;
+            record.space = record.waiter = wait.session;
             record.references = 1;
             record.mode = wait.requested.mode;
             record.status = RequestStatus::Wait;
@@ -118,14 +118,14 @@ private:
     void supersede_schema_lock(const LockRecord& record) {
         if (record.resource.type != ResourceType::Object || record.resource.database != MyDatabaseId)
             return;
-        const SchemaLock wanted{static_cast<Oid>(record.resource.entity), record.session, Mode::Null};
+        const SchemaLock wanted{static_cast<Oid>(record.resource.entity), record.space, Mode::Null};
         SchemaLock* found = std::lower_bound(schema_locks_.begin(), schema_locks_.end(), wanted);
         if (found != schema_locks_.end() && !(wanted < *found) && includes(record.mode, found->held))
             found->held = Mode::Null;
     }
 
     void show(const LockRecord& record, std::string_view label) {
-        const volatile PGPROC* proc = proc_of(record.session);
+        const volatile PGPROC* proc = proc_of(record.space);
         const int pid = proc->pid;
         if (const Oid role = proc->roleId; role != last_role_) {
             may_see_last_role_ = may_see_sessions_of(role);
@@ -156,10 +156,10 @@ std::uint64_t address_of_wait(SessionId session) {
 
 std::uint64_t address_of(const LockRecord& record) {
     if (record.status != RequestStatus::Grant)
-        return address_of_wait(record.session);
+        return address_of_wait(record.waiter);
     if (record.slot != kNoSlot)
         return std::uint64_t{record.slot} * sizeof(Slot);
-    return (std::uint64_t{2} << 56) | (record.resource.entity << 16) | record.session;
+    return (std::uint64_t{2} << 56) | (record.resource.entity << 16) | record.space;
 }
 
 KeyVisibility::KeyVisibility() {

@@ -50,7 +50,7 @@ LockRow row_of(const TraceEvent& event, KeyVisibility& keys) {
     LockRecord record{};
     record.resource = event.resource;
     record.slot = event.slot;
-    record.session = static_cast<SessionId>(compat::proc_number(MyProc));
+    record.space = static_cast<SessionId>(compat::proc_number(MyProc));
     record.references = static_cast<std::uint16_t>(std::min<std::uint32_t>(event.references, PG_INT16_MAX));
     record.mode = event.mode;
     record.owner = event.owner;

@@ -36,7 +36,8 @@ void merge_blockers(ContextArray<Blocker>& blockers) {
 // are, which may be more than there is room for.
 std::size_t copy_blockers(const LockQueue& queue, SessionId waiter, ContextArray<Blocker>& room) {
     std::size_t count = 0;
-    queue.any_blocker(waiter, [&](SessionId blocker, Mode mode, bool queued) {
+    queue.any_blocker(waiter, [&](SpaceId blocker, Mode mode, SessionId ahead) {
+        const bool queued = ahead != kNoSession;
         if (queued && count != 0)
             return true;
         if (count < room.size())
@@ -45,36 +46,6 @@ std::size_t copy_blockers(const LockQueue& queue, SessionId waiter, ContextArray
         return queued;
     });
     return count;
-}
-
-std::optional<ObservedWait> own_wait_of(SessionId session) {
-    SharedState& shared = shared_state();
-    if (shared.sessions[session].state.load() != WaitState::Waiting)
-        return std::nullopt;
-    PostgresPlatform platform;
-    ObservedWait seen;
-    Label label{};
-    std::size_t count = 1;
-    while (count > seen.blockers.size()) {
-        while (seen.blockers.size() < 2 * count)
-            seen.blockers.push_back({});
-        if (!inspect_wait(platform, shared, session, [&](const Wait& wait, const LockQueue& queue) {
-                seen.pid = proc_of(session)->pid;
-                seen.role = proc_of(session)->roleId;
-                seen.resource.id = queue.head().id;
-                seen.head = wait.head;
-                seen.requested.mode = wait.requested;
-                shared.copy_label(queue.head(), label);
-                count = copy_blockers(queue, session, seen.blockers);
-            }))
-            return std::nullopt;
-    }
-    seen.session = session;
-    seen.started = activity_of(session, seen.pid).value_or(Activity{}).wait_started;
-    seen.resource = own_resource(seen.resource.id, label);
-    seen.blockers.truncate(count);
-    merge_blockers(seen.blockers);
-    return seen;
 }
 
 // `database` is the waiter's, for the locks that belong to none.
@@ -167,9 +138,46 @@ private:
 
 } // namespace
 
+std::optional<ObservedWait> queued_wait_of(SessionId session) {
+    SharedState& shared = shared_state();
+    if (shared.sessions[session].state.load() != WaitState::Waiting)
+        return std::nullopt;
+    PostgresPlatform platform;
+    ObservedWait seen;
+    Label label{};
+    int waiter_pid = 0;
+    std::size_t count = 1;
+    while (count > seen.blockers.size()) {
+        while (seen.blockers.size() < 2 * count)
+            seen.blockers.push_back({});
+        if (!inspect_wait(platform, shared, session, [&](const Wait& wait, const LockQueue& queue) {
+                const PGPROC* leader = proc_of(shared.space_of(session));
+                seen.pid = leader->pid;
+                seen.role = leader->roleId;
+                waiter_pid = proc_of(session)->pid;
+                seen.resource.id = queue.head().id;
+                seen.head = wait.head;
+                seen.requested.mode = wait.requested;
+                shared.copy_label(queue.head(), label);
+                count = copy_blockers(queue, session, seen.blockers);
+            }))
+            return std::nullopt;
+    }
+    seen.session = session;
+    seen.started = activity_of(session, waiter_pid).value_or(Activity{}).wait_started;
+    seen.resource = own_resource(seen.resource.id, label);
+    seen.blockers.truncate(count);
+    merge_blockers(seen.blockers);
+    return seen;
+}
+
 std::optional<ObservedWait> WaitObserver::wait_of(SessionId session) {
-    const std::optional<ObservedWait> own = own_wait_of(session);
-    return own ? own : native_wait_of(session);
+    std::optional<ObservedWait> found;
+    shared_state().any_waiting_member(session, [&](SessionId member) {
+        found = queued_wait_of(member);
+        return found.has_value();
+    });
+    return found ? found : native_wait_of(session);
 }
 
 // The unlatched look at the process only spares us asking about those who do not wait.

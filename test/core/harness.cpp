@@ -185,6 +185,8 @@ void Session::leave() {
     locker.abandon();
     locker.end_transaction();
     locker.release_session_locks();
+    locker.table().move_to(id);
+    locker.end_space();
     locker.table().return_cached_slots();
 }
 
@@ -217,7 +219,7 @@ std::string World::locks_of(const Session& session) {
     for (const LockRecord& record : records()) {
         const ResourceType type = record.resource.type;
         const int depth = is_row(type) ? 3 : type == ResourceType::Page ? 2 : type == ResourceType::Hobt ? 1 : 0;
-        if (record.session == session.id)
+        if (record.space == session.id)
             ++counts[{depth, record.status, std::string(resource_type_name(type)) + " " + mode_name(record.mode)}];
     }
     std::string text;

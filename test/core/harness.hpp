@@ -2,7 +2,7 @@
 #pragma once
 
 #include "mssql_locks/core/deadlock.hpp"
-#include "mssql_locks/core/locker.hpp"
+#include "mssql_locks/core/space_member.hpp"
 
 #include <condition_variable>
 #include <deque>
@@ -126,6 +126,7 @@ struct Session {
     bool try_lock(const LockPath& path, Mode mode);
     bool release(const LockPath& path, Owner owner = Owner::Transaction);
     void next_statement();
+    void join(const Session& leader) { locker.table().move_to(leader.id); }
     void leave();
 
     WaitState state() { return locker.table().wait_state(); }
@@ -134,7 +135,7 @@ struct Session {
     SessionId id;
     Platform platform;
     LockerLimits limits;
-    Locker<Platform> locker;
+    SpaceMember<Platform> locker;
     DeadlockDetector<Platform> detector;
     GapWatch gaps;
     Alarm alarm;
@@ -149,7 +150,7 @@ public:
     Session& operator[](std::size_t session) { return sessions[session]; }
 
     std::vector<LockRecord> records();
-    // From the top down, such as "OBJECT IX; KEY S x2; KEY X WAIT".
+    // Those of its own space, from the top down, such as "OBJECT IX; KEY S x2; KEY X WAIT".
     std::string locks_of(const Session& session);
     std::string label_of(const LockPath& path);
     TableStatistics statistics();

@@ -18,7 +18,7 @@ struct Promise : LockRequest {
 class LockerSimulation {
 public:
     explicit LockerSimulation(unsigned seed)
-        : dice_(seed), world_(12 + dice_.below(200), 1 + dice_.below(4)), actors_(world_.sessions.size()) {
+        : dice_(seed), world_(12 + dice_.below(200), 2 + dice_.below(4)), actors_(world_.sessions.size()) {
         for (Session& session : world_.sessions)
             session.limits = {10 + dice_.below(60), 2 + dice_.below(6), 1 + dice_.below(6)};
     }
@@ -26,12 +26,14 @@ public:
     World& world() { return world_; }
 
     void step() {
-        Session& session = world_[dice_.below(actors_.size())];
+        Session& session = world_[dice_.below(actors_.size() - 1)];
         const unsigned roll = dice_.below(100);
         if (session.state() == WaitState::Granted && roll < 90)
             note(session, session.resume());
         else if (session.state() != WaitState::Idle)
             abandon(session, roll);
+        else if (roll < 4)
+            run_workers(session);
         else if (roll < 62)
             request(session);
         else
@@ -96,6 +98,51 @@ private:
             note(session, Outcome::Refused);
         }
         memory_is_exhausted = false;
+    }
+
+    // The last session plays the workers, one after another. What they were promised is then promised to their leader.
+    void run_workers(Session& leader) {
+        Session& worker = world_.sessions.back();
+        Actor& actor = actors_[leader.id];
+        const Moment savepoint = leader.locker.now();
+        std::vector<Promise> promises;
+        bool has_failed = false;
+        for (unsigned left = 1 + dice_.below(3); left > 0 && !has_failed; --left) {
+            worker.join(leader);
+            worker.next_statement();
+            for (unsigned count = dice_.below(8); count > 0; --count) {
+                const LockPath path = random_path();
+                const Mode mode = dice_.one_in(4) ? dice_.pick(modes_legal_on(path.resource.type)) : Mode::S;
+                const LockRequest wanted{path, mode, dice_.one_in(4) ? Lifetime::Pinned : Lifetime::Kept,
+                                         worker.reference};
+                if (mode != Mode::Null && worker.ask(wanted, false) == Outcome::Granted &&
+                    wanted.lifetime == Lifetime::Kept)
+                    promises.push_back({wanted, kNoPin, actor.savepoints.size()});
+            }
+            has_failed = !succeeds([&] { return worker.locker.bequeath(); });
+            worker.leave();
+        }
+        if (!has_failed && succeeds([&] { return leader.locker.inherit(); })) {
+            actor.promises.insert(actor.promises.end(), promises.begin(), promises.end());
+            return;
+        }
+        without_memory([&] {
+            leader.locker.forfeit_bequests();
+            leader.locker.roll_back_to(savepoint);
+        });
+    }
+
+    template <class Body>
+    bool succeeds(Body body) {
+        bool is_granted = false;
+        try {
+            memory_is_exhausted = dice_.one_in(10);
+            is_granted = body() == Outcome::Granted;
+        } catch (const std::bad_alloc&) {
+            is_granted = false;
+        }
+        memory_is_exhausted = false;
+        return is_granted;
     }
 
     void abandon(Session& session, unsigned roll) {
@@ -191,15 +238,15 @@ private:
         const std::vector<LockRecord> records = world_.records();
         for (const LockRecord& it : records) {
             if (it.status == RequestStatus::Grant)
-                table.held.push_back({it.resource, it.session, it.owner, it.mode});
+                table.held.push_back({it.resource, it.space, it.owner, it.mode});
         }
         for (const LockRecord& it : records) {
             if (it.status != RequestStatus::Grant)
-                table.enqueue({it.resource, it.session, it.owner, it.mode});
+                table.enqueue({it.resource, it.space, it.owner, it.mode});
         }
         for (const NaiveLock& one : table.held) {
             ASSERT_TRUE(std::none_of(table.held.begin(), table.held.end(),
-                                     [&](const NaiveLock& other) { return NaiveModel::conflict(one, other); }));
+                                     [&](const NaiveLock& other) { return table.conflict(one, other); }));
         }
         for (const NaiveWait& wait : table.waiting)
             ASSERT_FALSE(table.blockers_of(wait.session).empty()) << "a session waits for nobody";

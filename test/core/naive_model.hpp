@@ -3,6 +3,7 @@
 
 #include "harness.hpp"
 
+#include <map>
 #include <set>
 
 namespace mssql_locks::test {
@@ -17,14 +18,20 @@ struct NaiveLock {
 struct NaiveWait : NaiveLock {
     Mode requested;
     bool converting;
+    unsigned arrival;
 };
 
 struct NaiveModel {
     std::vector<NaiveLock> held;
-    std::vector<NaiveWait> waiting; // in order of arrival
+    std::vector<NaiveWait> waiting;     // in order of arrival, or of becoming a conversion
+    std::map<SessionId, SpaceId> hosts; // of the guests
+    unsigned arrivals = 0;
 
-    static bool conflict(const NaiveLock& a, const NaiveLock& b) {
-        return a.resource == b.resource && a.session != b.session && published_cell(a.mode, b.mode) != 'y';
+    SpaceId space_of(SessionId session) const { return hosts.count(session) != 0 ? hosts.at(session) : session; }
+    bool same_space(SessionId a, SessionId b) const { return space_of(a) == space_of(b); }
+
+    bool conflict(const NaiveLock& a, const NaiveLock& b) const {
+        return a.resource == b.resource && !same_space(a.session, b.session) && published_cell(a.mode, b.mode) != 'y';
     }
 
     static bool same_hold(const NaiveLock& a, const NaiveLock& b) {
@@ -41,14 +48,20 @@ struct NaiveModel {
 
     bool waits(SessionId session) const { return find_wait(session) != waiting.end(); }
 
+    // A hold stands for every member of its space.
     std::set<SessionId> blockers_of(SessionId session) const {
         std::set<SessionId> blockers;
         const auto wait = find_wait(session);
         if (wait == waiting.end())
             return blockers;
         for (const NaiveLock& lock : held) {
-            if (conflict(lock, *wait))
-                blockers.insert(lock.session);
+            if (!conflict(lock, *wait))
+                continue;
+            blockers.insert(space_of(lock.session));
+            for (const auto& [guest, host] : hosts) {
+                if (host == space_of(lock.session))
+                    blockers.insert(guest);
+            }
         }
         for (auto other = waiting.begin(); other != waiting.end() && !wait->converting; ++other) {
             if ((other < wait || other->converting) && conflict(*other, *wait))
@@ -62,9 +75,9 @@ struct NaiveModel {
         if (const auto hold = find_hold(wanted); hold != held.end())
             wanted.mode = combine(hold->mode, requested);
         const bool converting = std::any_of(held.begin(), held.end(), [&](const NaiveLock& it) {
-            return it.resource == wanted.resource && it.session == wanted.session;
+            return it.resource == wanted.resource && same_space(it.session, wanted.session);
         });
-        waiting.push_back({wanted, requested, converting});
+        waiting.push_back({wanted, requested, converting, ++arrivals});
     }
 
     // Returns whether the request is granted at once. If not, it waits.
@@ -94,8 +107,17 @@ struct NaiveModel {
                     hold->mode = wait.mode;
                 else
                     held.push_back(wait);
+                promote_fellows_of(wait);
+                return serve();
             }
         }
+    }
+
+    void promote_fellows_of(const NaiveLock& granted) {
+        const auto promoted = std::stable_partition(waiting.begin(), waiting.end(), [&](const NaiveWait& it) {
+            return it.converting || it.resource != granted.resource || !same_space(it.session, granted.session);
+        });
+        std::for_each(promoted, waiting.end(), [](NaiveWait& it) { it.converting = true; });
     }
 
     // Whoever is blocked by no waiter will get on. Those who remain when all of them have gone never will.

@@ -59,7 +59,8 @@ TEST(Modes, EveryConversionEndsInTheMostTolerantModeThatBlocksAllThatEitherDid) 
                 const ModeSet allowed = admitted_by(a, legal) & admitted_by(b, legal);
                 ASSERT_TRUE(is_legal_on(type, result)) << a << " + " << b;
                 EXPECT_EQ(result, combine(b, a));
-                EXPECT_EQ(admitted_by(result, legal) & ~allowed, 0U) << a << " + " << b;
+                // Exactly, or two locks of one space could not be merged without asking.
+                EXPECT_EQ(admitted_by(result, legal), allowed) << a << " + " << b;
                 for (const Mode c : legal) {
                     EXPECT_EQ(combine(result, c), combine(a, combine(b, c))) << a << " + " << b << " + " << c;
                     const ModeSet rival = admitted_by(c, legal);

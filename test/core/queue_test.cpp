@@ -170,14 +170,23 @@ TEST_F(Deadlocks, ABystanderInTheQueueIsSpared) {
 TEST_F(Deadlocks, ACycleThroughAnotherLockManagerIsBrokenHere) {
     a.locker.table().set_stake({-10, 0});
     GRANTED(a.lock(key(1), Mode::X));
-    const std::uint64_t before = world.shared.last_ticket;
     WAITS(b.lock(key(1), Mode::X));
     const ForeignWait foreign{a.id, b.id};
-    b.detector.break_cycles({&foreign, 1, before});
-    EXPECT_EQ(victims(), "") << "the foreign wait was read before ours began";
-    b.detector.break_cycles({&foreign, 1, world.shared.last_ticket});
+    b.detector.check_lasting_wait({&foreign, 1});
     EXPECT_EQ(victims(), "b");
     EXPECT_TRUE(b.cycle().edges[1].foreign);
+}
+
+TEST_F(Deadlocks, AWaitThatMayHaveBegunAfterTheForeignOnesWereReadIsLeftToItsOwnSearch) {
+    GRANTED(a.lock(key(1), Mode::X));
+    GRANTED(c.lock(key(2), Mode::X));
+    WAITS(b.lock(key(1), Mode::X));
+    WAITS(a.lock(key(2), Mode::X));
+    const ForeignWait foreign{c.id, b.id};
+    b.detector.check_lasting_wait({&foreign, 1});
+    EXPECT_EQ(victims(), "");
+    a.detector.check_lasting_wait({&foreign, 1});
+    EXPECT_EQ(victims(), "a");
 }
 
 TEST_F(Deadlocks, ALongCycleIsReportedInPart) {

@@ -13,13 +13,20 @@ struct Coverage {
     unsigned victims = 0;
     unsigned several_victims = 0;
     unsigned full_tables = 0;
+    unsigned guest_victims = 0;
 };
 
 class TableSimulation {
 public:
     TableSimulation(unsigned seed, Coverage& coverage)
         : dice_(seed), coverage_(coverage), world_(6 + dice_.below(30), 2 + dice_.below(7)),
-          resources_(1 + dice_.below(5)), actors_(world_.sessions.size()) {}
+          resources_(1 + dice_.below(5)), actors_(world_.sessions.size()) {
+        // In every other run, the first two sessions have guests.
+        for (Session& session : world_.sessions) {
+            if (seed % 2 == 1 && session.id >= 2 && !dice_.one_in(3))
+                session.locker.table().move_to(model_.hosts[session.id] = dice_.below(2));
+        }
+    }
 
     void step() {
         Session& session = world_[dice_.below(actors_.size())];
@@ -30,10 +37,20 @@ public:
             request(session);
         else
             give_back(session);
+        for (Session& waiter : world_.sessions) {
+            if (!model_.hosts.empty() && waiter.state() == WaitState::Waiting) {
+                waiter.detector.check_lasting_wait();
+                account_for_victims();
+            }
+        }
 
         for (const NaiveWait& wait : waited) {
             const bool must_wake = wait.session != session.id && !model_.waits(wait.session);
-            ASSERT_EQ(world_[wait.session].alarm.take(), must_wake) << "session " << wait.session;
+            // One whose own search has ended its wait needs no waking.
+            const bool may_know = !model_.hosts.empty() && actors_[wait.session].is_victim;
+            if (const bool was_woken = world_[wait.session].alarm.take(); !may_know && wait.session != session.id) {
+                ASSERT_EQ(was_woken, must_wake) << "session " << wait.session;
+            }
         }
         session.alarm.take();
         ASSERT_FALSE(model_.has_deadlock()) << "a deadlock was missed";
@@ -132,24 +149,37 @@ private:
     bool was_rightly_chosen(const NaiveModel& model, SessionId victim) {
         const auto rank = [&](SessionId session) {
             const Stake& stake = actors_[session].stake;
-            return std::make_tuple(stake.priority, stake.work, model.waiting.end() - model.find_wait(session));
+            return std::make_tuple(stake.priority, stake.work, ~model.find_wait(session)->arrival);
         };
         const Cycle& cycle = world_[victim].cycle();
-        SessionId at = victim;
-        for (std::size_t i = 0; i < cycle.length; at = cycle.edges[i++].blocker) {
+        for (std::size_t i = 0; i < cycle.length; ++i) {
             const WaitEdge& edge = cycle.edges[i];
-            if (edge.waiter != at || model.blockers_of(at).count(edge.blocker) == 0 || rank(at) < rank(victim))
+            const SessionId next = cycle.edges[(i + 1) % cycle.length].waiter;
+            if (edge.space != model.space_of(edge.waiter) || edge.blocker != model.space_of(next) ||
+                !model.waits(edge.waiter) || model.blockers_of(edge.waiter).count(next) == 0 ||
+                rank(edge.waiter) < rank(victim))
                 return false;
         }
-        return cycle.length >= 2 && at == victim;
+        return cycle.length >= 2;
+    }
+
+    void evict_space_of(NaiveModel& model, SessionId victim) {
+        model.leave_queue(victim);
+        for (const Session& fellow : world_.sessions) {
+            if (model.same_space(fellow.id, victim) && model.waits(fellow.id))
+                model.leave_queue(fellow.id);
+        }
     }
 
     // The order in which several were chosen is not known, so some order must justify them all.
     void account_for_victims() {
         std::vector<SessionId> victims;
         for (Session& session : world_.sessions) {
-            if (session.state() == WaitState::Victim && !std::exchange(actors_[session.id].is_victim, true))
+            if (session.state() == WaitState::Victim && !std::exchange(actors_[session.id].is_victim, true) &&
+                session.cycle().edges[0].waiter == session.id) {
                 victims.push_back(session.id);
+                coverage_.guest_victims += session.locker.table().is_guest() ? 1 : 0;
+            }
         }
         coverage_.victims += victims.size();
         coverage_.several_victims += victims.size() > 1 ? 1 : 0;
@@ -157,7 +187,7 @@ private:
             NaiveModel trial = model_;
             auto victim = victims.begin();
             for (; victim != victims.end() && was_rightly_chosen(trial, *victim); ++victim)
-                trial.leave_queue(*victim);
+                evict_space_of(trial, *victim);
             if (victim == victims.end()) {
                 model_ = trial;
                 return;
@@ -170,12 +200,14 @@ private:
         using Row = std::tuple<std::uint64_t, std::uint64_t, SessionId, Owner, Mode, bool>;
         std::multiset<Row> expected;
         for (const NaiveLock& it : model_.held)
-            expected.insert({it.resource.entity, it.resource.detail, it.session, it.owner, it.mode, true});
+            expected.insert(
+                {it.resource.entity, it.resource.detail, model_.space_of(it.session), it.owner, it.mode, true});
         for (const NaiveWait& it : model_.waiting)
-            expected.insert({it.resource.entity, it.resource.detail, it.session, it.owner, it.requested, false});
+            expected.insert(
+                {it.resource.entity, it.resource.detail, model_.space_of(it.session), it.owner, it.requested, false});
         std::multiset<Row> found;
         for (const LockRecord& it : world_.records())
-            found.insert({it.resource.entity, it.resource.detail, it.session, it.owner, it.mode,
+            found.insert({it.resource.entity, it.resource.detail, it.space, it.owner, it.mode,
                           it.status == RequestStatus::Grant});
         ASSERT_EQ(found, expected);
 
@@ -203,7 +235,7 @@ private:
 
 TEST(Simulation, TheTableAgreesWithANaiveModel) {
     Coverage coverage;
-    for (unsigned seed = 0; seed < run_length(300, 10000); ++seed) {
+    for (unsigned seed = 0; seed < run_length(500, 10000); ++seed) {
         TableSimulation simulation(seed, coverage);
         for (unsigned step = 0; step < 500; ++step) {
             simulation.step();
@@ -214,6 +246,7 @@ TEST(Simulation, TheTableAgreesWithANaiveModel) {
     EXPECT_GT(coverage.waits, 1000U);
     EXPECT_GT(coverage.victims, 100U);
     EXPECT_GT(coverage.several_victims, 10U);
+    EXPECT_GT(coverage.guest_victims, 100U);
     EXPECT_GT(coverage.full_tables, 100U);
 }
 

@@ -103,6 +103,26 @@ TEST(Threads, LocksKeepTwoCountersEqual) {
     }
 }
 
+TEST(Threads, WorkersThatEndTogetherLeaveEveryLockOnce) {
+    World world(2000, 5);
+    Session& leader = world[0];
+    for (unsigned round = 0; round < run_length(100, 10000) && !HasFailure(); ++round) {
+        run_sessions(world, [&](Session& session) {
+            if (&session == &leader)
+                return;
+            session.join(leader);
+            // Neighbours have half of their rows in common.
+            for (unsigned row = 10 * session.id; row < 10U * session.id + 20; ++row)
+                EXPECT_EQ(session.keep(key(row, row / 10), Mode::RangeSU), Outcome::Granted);
+            EXPECT_EQ(session.locker.bequeath(), Outcome::Granted);
+            session.leave();
+        });
+        EXPECT_EQ(leader.locker.inherit(), Outcome::Granted);
+        EXPECT_EQ(world.locks_of(leader), "OBJECT IX; PAGE IU x5; KEY RangeS-U x50");
+        world.expect_clean_end();
+    }
+}
+
 // The protocol of gap_watch.hpp, with a counter for the index.
 class Gap {
 public:

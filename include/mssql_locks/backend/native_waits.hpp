@@ -5,7 +5,7 @@
 
 namespace mssql_locks {
 
-// To be called from time to time while this session waits.
-void break_mixed_cycles(Session& self);
+// To be called from time to time while this session waits. It also finds the cycles that run through parallel workers.
+void break_lasting_cycles(Session& self);
 
 } // namespace mssql_locks

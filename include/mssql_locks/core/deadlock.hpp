@@ -1,6 +1,9 @@
-// Finds and breaks the cycles of waits that pass through one session.
+// Finds and breaks the cycles of waits that pass through one session's wait.
 //
-// A session that runs is in no cycle, so a cycle can form only when a wait begins, and then passes through that wait.
+// A lock space is one party: what it holds stays held while any of its members waits. A space without guests is in no
+// cycle while it runs, so a cycle of such spaces can form only when a wait begins, and then passes through that wait.
+// In a space with guests, one member may run while another waits. It can close a cycle by being granted a lock, and
+// open one by giving up a short lock. Those cycles are left to check_lasting_wait().
 #pragma once
 
 #include "mssql_locks/core/listing.hpp"
@@ -12,16 +15,14 @@ namespace mssql_locks {
 
 // A wait in another lock manager.
 struct ForeignWait {
-    SessionId waiter;
-    SessionId blocker;
+    SpaceId waiter;
+    SpaceId blocker;
 };
 
 // The waits in another lock manager, as they stood at one moment.
 struct ForeignWaits {
     const ForeignWait* waits = nullptr;
     std::size_t count = 0;
-    // Our waits that began after that moment are left out: those sessions may have let go of foreign locks since.
-    std::uint64_t last_ticket = ~std::uint64_t{0};
 };
 
 template <class Platform>
@@ -29,14 +30,21 @@ class DeadlockDetector {
 public:
     // The workspace is allocated here, because nothing may fail under the latches.
     explicit DeadlockDetector(LockTable<Platform>& table)
-        : table_(table), shared_(table.shared()), visits_(shared_.session_count), frontier_(shared_.session_count),
-          cycle_(shared_.session_count) {}
+        : table_(table), shared_(table.shared()), visits_(node_count()), frontier_(node_count()), cycle_(node_count()) {
+    }
 
-    // To be called when this session has begun to wait. A chain that comes back to us through our place in a queue runs
-    // through a later waiter, whose own search finds it.
+    // To be called when this session has begun to wait.
     void check_new_wait() {
-        if (may_lead_to([this](SessionId holder) { return holder == table_.session(); }))
-            break_cycles({});
+        if (!shared_.has_guests(table_.space()) && may_lead_back())
+            break_cycles({false, ~std::uint64_t{0}, {}});
+    }
+
+    // To be called again and again while the wait lasts, with foreign waits that were read after it began. Waits that
+    // began after ours are left out, since every cycle has a latest waiter. So each wait in a cycle that is found has
+    // lasted as long as ours, and no session in it has let go of a foreign lock since the reading.
+    void check_lasting_wait(const ForeignWaits& foreign = {}) {
+        if (foreign.count != 0 || may_lead_back())
+            break_cycles({true, table_.self().wait.ticket, foreign});
     }
 
     // Whether our wait may depend on a holder for whom is_goal() is true: a cheap test that errs only towards yes. A
@@ -47,96 +55,150 @@ public:
         begin_search();
         bool found = false;
         for (std::size_t i = 0; i < frontier_size_ && !found; ++i) {
-            const SessionId waiter = frontier_[i];
-            inspect_wait(table_.platform(), shared_, waiter, [&](const Wait&, const LockQueue& queue) {
-                found = queue.any_grant([&](const Grant& held, SlotIndex) {
-                    if (held.session != waiter && is_waiting(held.session))
-                        discover(held.session);
-                    return held.session != waiter && is_goal(held.session);
-                });
+            const auto waiter = static_cast<SessionId>(frontier_[i]);
+            inspect_wait(table_.platform(), shared_, waiter, [&](const Wait& wait, const LockQueue& queue) {
+                const SpaceId space = shared_.space_of(waiter);
+                // Others may wait behind a conversion whose fellow has since let go, and no holder would show that.
+                found = (i == 0 && wait.converting && !queue.held_by(space)) ||
+                        queue.any_grant([&](const Grant& held, SlotIndex) {
+                            if (held.space != space && mark(node_of_space(held.space), {}))
+                                discover_members(held.space, {});
+                            return held.space != space && is_goal(held.space);
+                        });
             });
         }
         return found;
     }
 
+    // Every member of a space that waited is told of a deadlock. This is true for the first of them to ask.
+    bool claim_deadlock() { return table_.space_state().has_unclaimed_deadlock.exchange(false); }
+
+private:
+    // A session's wait, or after those, a space's foreign waits.
+    using Node = std::uint32_t;
+
+    struct Step {
+        Node from = 0;
+        WaitEdge edge{};
+    };
+
+    struct Visit {
+        std::uint64_t search = 0;
+        Step reached_by;
+    };
+
+    struct Scope {
+        bool with_guests;
+        std::uint64_t last_ticket;
+        ForeignWaits foreign;
+    };
+
+    std::size_t node_count() const { return std::size_t{2} * shared_.session_count; }
+    Node node_of_space(SpaceId space) const { return shared_.session_count + space; }
+
+    // A chain that comes back to us through our place in a queue runs through a later waiter, whose search finds it.
+    bool may_lead_back() {
+        return may_lead_to([this](SpaceId holder) { return holder == table_.space(); });
+    }
+
     // Searches under every latch, so what it finds is real. Each victim is taken out of its queue and woken.
-    void break_cycles(const ForeignWaits& foreign) {
+    void break_cycles(const Scope& scope) {
         for (unsigned latch = 0; latch < kPartitionCount; ++latch)
             table_.platform().latch(latch);
-        while (table_.wait_state() == WaitState::Waiting && find_cycle(foreign))
+        while (table_.wait_state() == WaitState::Waiting && find_cycle(scope))
             sacrifice(choose_victim());
         for (unsigned latch = kPartitionCount; latch-- > 0;)
             table_.platform().unlatch(latch);
         table_.send_wakeups();
     }
 
-private:
-    struct Visit {
-        std::uint64_t search = 0;
-        WaitEdge reached_by{};
-    };
-
-    bool is_waiting(SessionId session) const { return shared_.sessions[session].state.load() == WaitState::Waiting; }
-
     void begin_search() {
         ++search_;
         frontier_size_ = 0;
-        discover(table_.session());
+        discover(table_.session(), {});
     }
 
-    bool discover(SessionId session) {
-        if (visits_[session].search == search_)
+    // True the first time in each search.
+    bool mark(Node node, const Step& step) {
+        if (visits_[node].search == search_)
             return false;
-        visits_[session].search = search_;
-        frontier_[frontier_size_++] = session;
+        visits_[node] = {search_, step};
         return true;
     }
 
-    // Breadth first, so that the cycle is a shortest one and holds no bystander who merely queues.
-    bool find_cycle(const ForeignWaits& foreign) {
-        const auto follow = [this](const WaitEdge& edge) {
-            if (edge.blocker == table_.session()) {
-                trace_back(edge);
-                return true;
-            }
-            if (discover(edge.blocker))
-                visits_[edge.blocker].reached_by = edge;
-            return false;
-        };
+    void discover(Node node, const Step& step) {
+        if (mark(node, step))
+            frontier_[frontier_size_++] = node;
+    }
 
+    void discover_members(SpaceId space, const Step& step) {
+        shared_.any_waiting_member(space, [&](SessionId member) {
+            discover(member, step);
+            return false;
+        });
+    }
+
+    // Breadth first, so that the cycle is a shortest one and holds no bystander who merely queues.
+    bool find_cycle(const Scope& scope) {
         begin_search();
         for (std::size_t i = 0; i < frontier_size_; ++i) {
-            const SessionId waiter = frontier_[i];
-            if (is_waiting(waiter) ? follow_own_wait(waiter, foreign, follow)
-                                   : follow_foreign_waits(waiter, foreign, follow))
+            const Node node = frontier_[i];
+            if (node < shared_.session_count ? follow_own_wait(node, scope) : follow_foreign_waits(node, scope))
                 return true;
         }
         return false;
     }
 
-    template <class Follow>
-    bool follow_own_wait(SessionId waiter, const ForeignWaits& foreign, Follow follow) const {
+    bool follow_own_wait(Node node, const Scope& scope) {
+        const auto waiter = static_cast<SessionId>(node);
         const Wait& wait = shared_.sessions[waiter].wait;
+        if (wait.ticket > scope.last_ticket)
+            return false;
         const LockQueue queue(shared_, wait.head);
-        return wait.ticket <= foreign.last_ticket && queue.any_blocker(waiter, [&](SessionId blocker, Mode mode,
-                                                                                   bool queued) {
-            return follow({queue.head().id, waiter, blocker, wait.requested, mode, wait.converting, queued, false});
+        return queue.any_blocker(waiter, [&](SpaceId blocker, Mode mode, SessionId ahead) {
+            const WaitEdge edge{
+                queue.head().id,     waiter, shared_.space_of(waiter), blocker, wait.requested, mode, wait.converting,
+                ahead != kNoSession, false};
+            return follow({node, edge}, ahead, scope);
         });
     }
 
-    template <class Follow>
-    static bool follow_foreign_waits(SessionId waiter, const ForeignWaits& foreign, Follow follow) {
-        return std::any_of(foreign.waits, foreign.waits + foreign.count, [&](const ForeignWait& wait) {
-            return wait.waiter == waiter &&
-                   follow({ResourceId{}, waiter, wait.blocker, Mode::Null, Mode::Null, false, false, true});
-        });
+    bool follow_foreign_waits(Node node, const Scope& scope) {
+        const auto space = static_cast<SpaceId>(node - shared_.session_count);
+        return std::any_of(scope.foreign.waits, scope.foreign.waits + scope.foreign.count,
+                           [&](const ForeignWait& wait) {
+                               const WaitEdge edge{ResourceId{}, space, space, wait.blocker, Mode::Null,
+                                                   Mode::Null,   false, false, true};
+                               return wait.waiter == space && follow({node, edge}, kNoSession, scope);
+                           });
     }
 
-    void trace_back(const WaitEdge& closing) {
+    // A place in a queue leads to that one wait, and a hold to every wait of the space. True if it closes the cycle.
+    bool follow(const Step& step, SessionId ahead, const Scope& scope) {
+        const SpaceId blocker = step.edge.blocker;
+        const bool has_guests = shared_.has_guests(blocker);
+        if (has_guests && !scope.with_guests)
+            return false;
+        if (ahead == kNoSession ? blocker == table_.space() : ahead == table_.session()) {
+            trace_back(step);
+            return true;
+        }
+        if (ahead != kNoSession) {
+            discover(ahead, step);
+        } else if (mark(node_of_space(blocker), step)) {
+            discover_members(blocker, step);
+            // A lone session that waits here has left its foreign wait.
+            if (has_guests || shared_.sessions[blocker].state.load() != WaitState::Waiting)
+                frontier_[frontier_size_++] = node_of_space(blocker);
+        }
+        return false;
+    }
+
+    void trace_back(const Step& closing) {
         cycle_size_ = 0;
-        cycle_[cycle_size_++] = closing;
-        for (SessionId at = closing.waiter; at != table_.session(); at = visits_[at].reached_by.waiter)
-            cycle_[cycle_size_++] = visits_[at].reached_by;
+        cycle_[cycle_size_++] = closing.edge;
+        for (Node at = closing.from; at != table_.session(); at = visits_[at].reached_by.from)
+            cycle_[cycle_size_++] = visits_[at].reached_by.edge;
         std::reverse(cycle_.data(), cycle_.data() + cycle_size_);
     }
 
@@ -154,19 +216,25 @@ private:
         return static_cast<std::size_t>(victim - cycle_.data());
     }
 
+    // The whole space loses. A member that went on waiting would keep the cycle alive for a second victim.
     void sacrifice(std::size_t position) {
-        const SessionId victim = cycle_[position].waiter;
-        Cycle& report = shared_.sessions[victim].cycle;
-        report.length = static_cast<std::uint32_t>(cycle_size_);
-        for (std::size_t i = 0; i < report.recorded(); ++i)
-            report.edges[i] = cycle_[(position + i) % cycle_size_];
-        table_.evict_waiter(victim, WaitState::Victim);
+        const auto evict = [&](SessionId member) {
+            Cycle& report = shared_.sessions[member].cycle;
+            report.length = static_cast<std::uint32_t>(cycle_size_);
+            for (std::size_t i = 0; i < report.recorded(); ++i)
+                report.edges[i] = cycle_[(position + i) % cycle_size_];
+            table_.evict_waiter(member, WaitState::Victim);
+            return false;
+        };
+        shared_.spaces[cycle_[position].space].has_unclaimed_deadlock = true;
+        evict(cycle_[position].waiter);
+        shared_.any_waiting_member(cycle_[position].space, evict);
     }
 
     LockTable<Platform>& table_;
     SharedState& shared_;
     Vector<Platform, Visit> visits_;
-    Vector<Platform, SessionId> frontier_;
+    Vector<Platform, Node> frontier_;
     Vector<Platform, WaitEdge> cycle_;
     std::size_t frontier_size_ = 0;
     std::size_t cycle_size_ = 0;

@@ -63,6 +63,28 @@ public:
         positions_.clear();
     }
 
+    // Leaves them to the space, until withdraw_from(). A counter is lowered only if the space has its own share in it.
+    void bequeath_to(SpaceState& space) {
+        for (const std::uint16_t position : positions_) {
+            announced_[position] = false;
+            const std::uint64_t bit = std::uint64_t{1} << (position % 64);
+            if ((space.gaps[position / 64].fetch_or(bit) & bit) != 0)
+                --counters_.guards[position];
+        }
+        if (!positions_.empty())
+            space.has_gaps = true;
+        positions_.clear();
+    }
+
+    void withdraw_from(SpaceState& space) {
+        if (!space.has_gaps.load() || !space.has_gaps.exchange(false))
+            return;
+        for (std::size_t word = 0; word < space.gaps.size(); ++word) {
+            for (std::uint64_t bits = space.gaps[word].exchange(0); bits != 0; bits &= bits - 1)
+                --counters_.guards[word * 64 + __builtin_ctzll(bits)];
+        }
+    }
+
 private:
     GapCounters& counters_;
     std::bitset<GapCounters::kGuardCount> announced_;

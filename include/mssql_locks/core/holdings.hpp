@@ -112,6 +112,8 @@ protected:
             lock.references += lock.references < ~std::uint32_t{0} ? 1 : 0;
         } else {
             lock.kept = combine(lock.kept, mode);
+            if (lock.shared.exists())
+                table_.shared().slots[lock.shared.grant].grant.kept.store(lock.kept, std::memory_order_relaxed);
         }
         // The locks above last as long. If one is marked, so are the rest.
         for (HeldLock* at = &lock; at != nullptr && (at == &lock || !at->shown_lasting); at = at->parent) {
@@ -176,12 +178,24 @@ protected:
             table_.release_soon(lock.shared);
         else
             table_.release(lock.shared);
+        note_gone(lock);
+    }
+
+    void note_gone(HeldLock& lock) {
         lock.shared.grant = kNoSlot;
         lock.mode = Mode::Null;
         --shared_count_;
         escalation_count_ -= counts_for_escalation(lock) ? 1 : 0;
     }
 
+    void close_references_since(Moment moment) {
+        references_.for_each_open([&](Reference<Platform>& reference) {
+            if (reference.opened_at > moment)
+                close(reference);
+        });
+    }
+
+    GapAnnouncements<Platform>& transaction_gaps() { return transaction_gaps_; }
     References<Platform>& references() { return references_; }
     std::uint32_t shared_count() const { return shared_count_; }
     std::uint32_t escalation_count() const { return escalation_count_; }
@@ -239,13 +253,6 @@ private:
         for (; !reference.pins.empty(); reference.pins.pop_back())
             drop_pin(*reference.pins.back().lock);
         references_.close(reference);
-    }
-
-    void close_references_since(Moment moment) {
-        references_.for_each_open([&](Reference<Platform>& reference) {
-            if (reference.opened_at > moment)
-                close(reference);
-        });
     }
 
     LockTable<Platform> table_;

@@ -12,7 +12,8 @@ enum class RequestStatus : std::uint8_t { Grant, Convert, Wait };
 struct LockRecord {
     ResourceId resource;
     SlotIndex slot; // with `status`, identifies the request while it lasts
-    SessionId session;
+    SpaceId space;
+    SessionId waiter; // kNoSession for a grant
     std::uint16_t references;
     Mode mode;
     Owner owner;
@@ -41,6 +42,7 @@ struct ListingBuffer {
 inline void list_resource(SharedState& shared, const LockQueue& queue, ListingBuffer& out) {
     LockRecord record{};
     record.resource = queue.head().id;
+    record.waiter = kNoSession;
     if (queue.head().label != kNoSlot) {
         Label label;
         shared.copy_label(queue.head(), label);
@@ -50,9 +52,9 @@ inline void list_resource(SharedState& shared, const LockQueue& queue, ListingBu
         if (out.text_length <= out.text_capacity)
             std::copy_n(label.text.begin(), label.length, out.text + record.label_offset);
     }
-    const auto add = [&](SlotIndex slot, SessionId session, Mode mode, Owner owner, RequestStatus status) {
+    const auto add = [&](SlotIndex slot, SpaceId space, Mode mode, Owner owner, RequestStatus status) {
         record.slot = slot;
-        record.session = session;
+        record.space = space;
         record.mode = mode;
         record.owner = owner;
         record.status = status;
@@ -64,12 +66,13 @@ inline void list_resource(SharedState& shared, const LockQueue& queue, ListingBu
     queue.any_grant([&](const Grant& held, SlotIndex slot) {
         record.references = held.references.load(std::memory_order_relaxed);
         record.lasting = held.lasting.load(std::memory_order_relaxed);
-        return add(slot, held.session, held.mode, held.owner, RequestStatus::Grant);
+        return add(slot, held.space, held.mode, held.owner, RequestStatus::Grant);
     });
     record.references = 1;
     record.lasting = false;
     queue.any_waiter([&](const Wait& wait, SessionId session) {
-        return add(wait.grant, session, wait.requested, wait.owner,
+        record.waiter = session;
+        return add(wait.grant, shared.space_of(session), wait.requested, wait.owner,
                    wait.has_grant ? RequestStatus::Convert : RequestStatus::Wait);
     });
 }

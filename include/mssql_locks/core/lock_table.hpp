@@ -44,7 +44,7 @@ template <class Platform>
 class LockTable {
 public:
     LockTable(Platform& platform, SharedState& shared, SessionId session)
-        : platform_(platform), shared_(shared), session_(session), self_(shared.sessions[session]),
+        : platform_(platform), shared_(shared), session_(session), space_(session), self_(shared.sessions[session]),
           slots_(platform, shared.slot_pool, shared.cache_batch, self_.cached_slots),
           labels_(platform, shared.label_pool, shared.cache_batch, self_.cached_labels),
           to_wake_(shared.session_count) {}
@@ -53,6 +53,18 @@ public:
     SharedState& shared() const { return shared_; }
     SessionId session() const { return session_; }
     SessionState& self() const { return self_; }
+    SpaceId space() const { return space_; }
+    SpaceState& space_state() const { return shared_.spaces[space_]; }
+    bool is_guest() const { return space_ != session_; }
+
+    // Makes the session a guest of that space, or brings it back to its own. It must neither hold nor await a lock.
+    void move_to(SpaceId space) {
+        if (is_guest())
+            --space_state().guests;
+        self_.space = space_ = space;
+        if (is_guest())
+            ++space_state().guests;
+    }
 
     // Takes a lock, or converts it if `ref` exists; otherwise only `ref.hash` is read. After MustWait the caller must
     // call finish_wait().
@@ -60,7 +72,7 @@ public:
         if (ref.exists()) {
             const LatchGuard guard(platform_, SharedState::partition_of(ref.hash));
             LockQueue queue(shared_, ref.head);
-            if (queue.holders_block(session_, request.target))
+            if (queue.holders_block(space_, request.target))
                 return enqueue(queue, ref, ref.grant, request);
             queue.set_mode(ref.grant, request.target);
             return Outcome::Granted;
@@ -72,6 +84,7 @@ public:
         const Outcome outcome = request_new(ref, slot, request);
         if (outcome == Outcome::Refused)
             slots_.give(slot);
+        send_wakeups();
         return outcome;
     }
 
@@ -109,6 +122,26 @@ public:
         send_wakeups();
     }
 
+    // Makes one lock of two that this space holds on a resource. The combined mode conflicts with nothing that both of
+    // them agree with, so nobody else's standing changes.
+    void merge(GrantRef& into, GrantRef from, Mode combined) {
+        // The grant in the resource's own slot is the one to keep, since that slot stays in any case.
+        if (from.grant == from.head) {
+            const Grant& old = shared_.slots[into.grant].grant;
+            Grant& survivor = shared_.slots[from.grant].grant;
+            survivor.references.store(old.references.load(std::memory_order_relaxed), std::memory_order_relaxed);
+            survivor.lasting.store(old.lasting.load(std::memory_order_relaxed), std::memory_order_relaxed);
+            survivor.kept.store(old.kept.load(std::memory_order_relaxed), std::memory_order_relaxed);
+            std::swap(into, from);
+        }
+        {
+            const LatchGuard guard(platform_, SharedState::partition_of(into.hash));
+            LockQueue(shared_, into.head).set_mode(into.grant, combined);
+            release_under_latch(from);
+        }
+        send_wakeups();
+    }
+
     void release(const GrantRef& ref) {
         {
             const LatchGuard guard(platform_, SharedState::partition_of(ref.hash));
@@ -137,12 +170,22 @@ public:
 
     // Whether a request would be granted now. Takes nothing.
     bool would_grant(const ResourceId& resource, Mode mode) const {
-        return inspect(resource, true, [&](LockQueue& queue) { return queue.admits(session_, mode); });
+        return inspect(resource, true, [&](LockQueue& queue) { return queue.admits(space_, mode); });
     }
 
-    // Whether another session holds the resource in a mode that conflicts.
+    // Whether another space holds the resource in a mode that conflicts.
     bool is_held_against(const ResourceId& resource, Mode mode) const {
-        return inspect(resource, false, [&](LockQueue& queue) { return queue.holders_block(session_, mode); });
+        return inspect(resource, false, [&](LockQueue& queue) { return queue.holders_block(space_, mode); });
+    }
+
+    // Whether some member of this space keeps the resource in that mode, or a stronger one, to its transaction's end.
+    bool is_kept_by_space(const ResourceId& resource, Mode mode) const {
+        return inspect(resource, false, [&](const LockQueue& queue) {
+            return queue.any_grant([&](const Grant& held, SlotIndex) {
+                return held.space == space_ && held.owner == Owner::Transaction && includes(held.mode, mode) &&
+                       includes(held.kept.load(std::memory_order_relaxed), mode);
+            });
+        });
     }
 
     // Returns look(queue) under the resource's latch, or `otherwise` if nobody holds it.
@@ -174,6 +217,10 @@ public:
         while (wake_count_ != 0)
             platform_.wake(to_wake_[--wake_count_]);
     }
+
+    // For whatever else needs a slot's room. kNoSlot if the table is full.
+    SlotIndex take_slot() { return slots_.take(); }
+    void give_slot(SlotIndex slot) { slots_.give(slot); }
 
     void return_cached_slots() {
         slots_.drain();
@@ -237,10 +284,12 @@ private:
             ref.head = bucket = slot;
         }
         LockQueue queue(shared_, ref.head);
-        if (!is_first && !queue.admits(session_, request.target))
+        if (!is_first && !queue.admits(space_, request.target))
             return enqueue(queue, ref, slot, request);
-        queue.add_grant(slot, session_, request.owner, request.target);
+        queue.add_grant(slot, space_, request.owner, request.target);
         ref.grant = slot;
+        if (!is_first && queue.head().first_waiter != kNoSession)
+            promote_fellows(queue);
         return Outcome::Granted;
     }
 
@@ -255,7 +304,7 @@ private:
         wait.target = request.target;
         wait.owner = request.owner;
         wait.has_grant = ref.exists();
-        wait.converting = ref.exists() || queue.held_by(session_);
+        wait.converting = ref.exists() || queue.held_by(space_);
         wait.ticket = ++shared_.last_ticket;
         queue.add_waiter(session_);
         self_.wait_partition.store(static_cast<std::uint8_t>(SharedState::partition_of(ref.hash)));
@@ -267,6 +316,11 @@ private:
 
     [[gnu::noinline]] void grant_waiters(LockQueue& queue) {
         queue.grant_waiters([this](SessionId session) { to_wake_[wake_count_++] = session; });
+    }
+
+    [[gnu::noinline]] void promote_fellows(LockQueue& queue) {
+        if (queue.promote_members_of(space_))
+            grant_waiters(queue);
     }
 
     // A name is cut short rather than fail the request when the pool is dry.
@@ -294,6 +348,7 @@ private:
     Platform& platform_;
     SharedState& shared_;
     SessionId session_;
+    SpaceId space_;
     SessionState& self_;
     IndexCache<Platform> slots_;
     IndexCache<Platform> labels_;

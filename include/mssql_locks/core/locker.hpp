@@ -18,7 +18,11 @@ public:
     // After MustWait, the caller keeps `request` alive and calls resume() once granted, or else abandon(). Any other
     // failure, and an exception, leave everything as it was.
     Outcome acquire(const LockRequest& request, bool may_wait) {
-        return !may_wait && acquire_directly(request) ? Outcome::Granted : acquire_by_steps(request, may_wait);
+        if (!may_wait && acquire_directly(request))
+            return Outcome::Granted;
+        if (this->table().is_guest())
+            share_cover(request);
+        return acquire_by_steps(request, may_wait);
     }
 
     // May answer MustWait again, for the next level down.
@@ -50,6 +54,28 @@ public:
             return lock != nullptr && includes(lock->kept, cover_for(mode));
         };
         return covers(path.table_id()) || (path.partition != 0 && covers(path.partition_id()));
+    }
+
+protected:
+    const LockerLimits& limits() const { return limits_; }
+
+    void adopt(HeldLock& parent, Mode intent, HeldLock& child) {
+        parent.intent = combine(parent.intent, intent);
+        if (child.parent != &parent)
+            change_parent(parent, child);
+    }
+
+    [[gnu::noinline]] void escalate_references(std::uint32_t threshold) {
+        this->references().for_each_open([&](Reference<Platform>& reference) {
+            for (std::size_t i = 0; i < reference.tallies_used; ++i) {
+                if (reference.tallies[i].count < threshold)
+                    continue;
+                // Rows in mode NULL have no intent lock above them, nor has a partition that the table's lock covers.
+                HeldLock* above = this->find(reference.tallies[i].target, Owner::Transaction);
+                if (above != nullptr && above->shared.exists())
+                    escalate(*above);
+            }
+        });
     }
 
 private:
@@ -107,6 +133,20 @@ private:
                is_row(path.resource.type) && request.mode == last_.mode && request.owner == last_.owner &&
                request.reference.opened_at == last_.reference.opened_at &&
                includes(page.mode, page_intent_for(request.mode));
+    }
+
+    // If a fellow member keeps a table or partition lock that covers the request, takes the same. That cannot wait and
+    // blocks nobody anew, and the cover is then our own, whatever becomes of the fellow's.
+    [[gnu::noinline]] void share_cover(const LockRequest& request) {
+        const LockPath& path = request.path;
+        if (!is_row_or_page(path.resource.type) || path.table == 0 || request.mode == Mode::Null ||
+            is_covered(path, request.mode))
+            return;
+        const Mode cover = cover_for(request.mode);
+        if (this->table().is_kept_by_space(path.table_id(), cover))
+            acquire_by_steps({{path.table_id()}, cover}, false);
+        else if (path.partition != 0 && this->table().is_kept_by_space(path.partition_id(), cover))
+            acquire_by_steps({{path.partition_id(), path.table}, cover}, false);
     }
 
     [[gnu::flatten, gnu::noinline]] Outcome acquire_by_steps(const LockRequest& request, bool may_wait) {
@@ -273,12 +313,6 @@ private:
             consider_escalation();
     }
 
-    void adopt(HeldLock& parent, Mode intent, HeldLock& child) {
-        parent.intent = combine(parent.intent, intent);
-        if (child.parent != &parent)
-            change_parent(parent, child);
-    }
-
     // A key is named with another page once its row has moved, and with none while it has no row.
     [[gnu::noinline]] void change_parent(HeldLock& parent, HeldLock& child) {
         HeldLock* former = child.parent;
@@ -319,19 +353,6 @@ private:
             escalate_references(limits_.escalation_threshold);
         if (pool.available.load(std::memory_order_relaxed) <= pool.capacity / 5 * 3 && crossed(pressed_threshold))
             escalate_references(pressed_threshold);
-    }
-
-    [[gnu::noinline]] void escalate_references(std::uint32_t threshold) {
-        this->references().for_each_open([&](Reference<Platform>& reference) {
-            for (std::size_t i = 0; i < reference.tallies_used; ++i) {
-                if (reference.tallies[i].count < threshold)
-                    continue;
-                // Rows in mode NULL have no intent lock above them, nor has a partition that the table's lock covers.
-                HeldLock* above = this->find(reference.tallies[i].target, Owner::Transaction);
-                if (above != nullptr && above->shared.exists())
-                    escalate(*above);
-            }
-        });
     }
 
     // Never waits.

@@ -16,6 +16,9 @@ inline constexpr SlotIndex kNoSlot = 0;
 using SessionId = std::uint16_t;
 inline constexpr SessionId kNoSession = 0xFFFF;
 
+// Locks are held by lock spaces. Each session has one of its own, with its number, and may be a guest in another's.
+using SpaceId = std::uint16_t;
+
 // Latches are taken in ascending order. The deadlock search takes every partition's; PostgreSQL allows 200 at once.
 inline constexpr unsigned kPartitionBits = 7;
 inline constexpr unsigned kPartitionCount = 1U << kPartitionBits;
@@ -42,12 +45,13 @@ struct ResourceHead {
 struct Grant {
     SlotIndex next;
     SlotIndex previous;
-    SessionId session;
+    SpaceId space;
     Mode mode;
     Owner owner;
-    // Only for display, so the holder writes these two without the latch.
+    // Only for display or as a hint, so the holder writes these without the latch.
     std::atomic<std::uint16_t> references;
     std::atomic<bool> lasting;
+    std::atomic<Mode> kept;
 };
 
 // Most resources have one holder, so a resource shares a cache line with its first grant. Later grants leave the head
@@ -76,16 +80,17 @@ struct Label {
 
 enum class WaitState : std::uint8_t { Idle, Waiting, Granted, Victim };
 
-// One step of a deadlock: `waiter` cannot go on until `blocker` does.
+// One step of a deadlock: `waiter`, and with it its space, cannot go on until `blocker` does.
 struct WaitEdge {
     ResourceId resource;
     SessionId waiter;
-    SessionId blocker;
+    SpaceId space;
+    SpaceId blocker;
     Mode requested;
     Mode blocking; // what the blocker holds, or awaits if `queued`
     bool converting;
     bool queued;  // the blocker is only ahead in the queue
-    bool foreign; // a wait in another lock manager, of which only the two sessions are known
+    bool foreign; // a wait in another lock manager, of which only the two spaces are known
 };
 
 struct Cycle {
@@ -118,7 +123,7 @@ struct Wait {
     Mode target; // what it will then hold
     Owner owner;
     bool has_grant;
-    bool converting;      // some owner of this session holds the resource
+    bool converting;      // its space has held the resource during this wait
     std::uint64_t ticket; // the order in which waits began
 };
 
@@ -131,6 +136,7 @@ struct Stake {
 struct alignas(kCacheLine) SessionState {
     std::atomic<WaitState> state{WaitState::Idle};
     std::atomic<std::uint8_t> wait_partition{0};
+    std::atomic<SpaceId> space{0}; // changes only while the session neither holds nor waits
     Wait wait{};
     Stake stake;
     Cycle cycle{}; // valid while `state` is Victim, and until the next wait
@@ -165,6 +171,16 @@ struct GapCounters {
     std::array<Insertions, kInsertionCount> insertions{};
 };
 
+// What the members of a lock space have in common. It belongs to no process.
+struct alignas(kCacheLine) SpaceState {
+    std::atomic<std::uint16_t> guests{0};
+    std::atomic<bool> has_unclaimed_deadlock{false};
+    // What members have left behind: see bequest.hpp, and GapAnnouncements.
+    std::atomic<SlotIndex> bequests{kNoSlot};
+    std::atomic<bool> has_gaps{false};
+    std::array<std::atomic<std::uint64_t>, GapCounters::kGuardCount / 64> gaps{};
+};
+
 // The arrays follow this header. Every process maps the memory at one address.
 struct SharedState {
     static std::size_t size_for(std::uint32_t max_locks, std::uint32_t max_sessions);
@@ -176,6 +192,27 @@ struct SharedState {
 
     SlotIndex& bucket_of(std::uint32_t hash) const { return buckets[(std::uint64_t{hash} * bucket_count) >> 32]; }
 
+    SpaceId space_of(SessionId session) const { return sessions[session].space.load(); }
+
+    // A guest is counted before its first request and until after its last release, so under a latch this is true of
+    // any space that has two members in that partition.
+    bool has_guests(SpaceId space) const { return spaces[space].guests.load() != 0; }
+
+    // Calls visit(session) for each member that waits, until it returns true, and says whether it did.
+    template <class Visit>
+    bool any_waiting_member(SpaceId space, Visit visit) const {
+        const auto consider = [&](SessionId session) {
+            return sessions[session].state.load() == WaitState::Waiting && space_of(session) == space && visit(session);
+        };
+        if (!has_guests(space))
+            return consider(space);
+        for (std::uint32_t session = 0; session < session_count; ++session) {
+            if (consider(static_cast<SessionId>(session)))
+                return true;
+        }
+        return false;
+    }
+
     // The caller holds the resource or its partition's latch.
     void copy_label(const ResourceHead& head, Label& label) const;
 
@@ -183,6 +220,7 @@ struct SharedState {
     SlotIndex* buckets;
     LabelChunk* labels;
     SessionState* sessions;
+    SpaceState* spaces;         // as many as sessions
     std::uint32_t bucket_count; // a multiple of kPartitionCount, so that a bucket lies in one partition
     std::uint32_t session_count;
     std::uint32_t cache_batch; // how many indexes a session takes from a pool at once

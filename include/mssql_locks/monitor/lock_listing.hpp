@@ -16,7 +16,7 @@ struct LockRow {
     bool shows_key;
 };
 
-// The lock_owner_address. A session waits for one thing at a time, so that of a wait depends on the session alone.
+// The lock_owner_address. A process waits for one thing at a time, so that of a wait depends on the process alone.
 std::uint64_t address_of_wait(SessionId session);
 std::uint64_t address_of(const LockRecord& record);
 

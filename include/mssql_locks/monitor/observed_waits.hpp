@@ -43,12 +43,14 @@ struct ObservedWait {
     ContextArray<Blocker> blockers;
 };
 
+// The wait of this very process, if it is in one of our queues.
+std::optional<ObservedWait> queued_wait_of(SessionId session);
+
 // Copies what it needs under one latch at a time. What it returns is in the current memory context.
 class WaitObserver {
 public:
+    // A parallel worker's wait counts as its leader's. Of several at once, these give one.
     std::optional<ObservedWait> wait_of(SessionId session);
-
-    // A parallel worker's wait counts as its leader's.
     std::optional<ObservedWait> native_wait_of(SessionId session) { return native_wait_for(session, 0); }
     // Lists no blocker but this one, even if it is only ahead in the queue.
     std::optional<ObservedWait> native_wait_for(SessionId session, int only_blocker);
