@@ -2,6 +2,7 @@
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/insertions.hpp"
 #include "mssql_locks/backend/session.hpp"
+#include "mssql_locks/backend/workers.hpp"
 #include "mssql_locks/hints/binding.hpp"
 #include "mssql_locks/hints/functions.hpp"
 #include "mssql_locks/keys/table_info.hpp"
@@ -50,7 +51,8 @@ struct {
 
 // --- The server starts
 
-const SharedRegions kRegions = {&kLockTableRegion, &kInsertionsRegion, &kActivityRegion, &kHistoryRegion};
+const SharedRegions kRegions = {&kLockTableRegion, &kBriefingRegion, &kInsertionsRegion, &kActivityRegion,
+                                &kHistoryRegion};
 
 void request_memory() {
     if (next.request_memory != nullptr)
@@ -112,7 +114,7 @@ void start_executor(QueryDesc* query, int flags) {
     const Survey survey = survey_and_check(query->plannedstmt);
     if (survey.reads_natively && !may_read_natively())
         plan_again_with_locks(query, flags);
-    if (survey.has_hints && (flags & EXEC_FLAG_EXPLAIN_ONLY) == 0 && !IsParallelWorker())
+    if (survey.has_hints && (flags & EXEC_FLAG_EXPLAIN_ONLY) == 0)
         lock_hinted_tables(query->plannedstmt);
     // This checks the statement's privileges, and begins its scans.
     start_without_guards(next.start_executor, query, flags);
@@ -121,7 +123,7 @@ void start_executor(QueryDesc* query, int flags) {
     if (survey.has_scroll_locks)
         check_scroll_locks(query->planstate);
     if ((flags & EXEC_FLAG_EXPLAIN_ONLY) == 0) {
-        if (survey.reads_natively && !IsParallelWorker())
+        if (survey.reads_natively)
             lock_native_reads(query->plannedstmt);
         check_snapshot_access(query);
         put_off_row_locks(query);
@@ -131,7 +133,12 @@ void start_executor(QueryDesc* query, int flags) {
 }
 
 void run_executor(QueryDesc* query, ScanDirection direction, uint64 limit, bool runs_once) {
+    const bool may_launch_workers = query->plannedstmt->parallelModeNeeded;
+    if (may_launch_workers)
+        brief_workers(has_written_past_snapshot());
     WriteScope::run_outside([&] { next.run_executor(query, direction, limit, runs_once); });
+    if (may_launch_workers)
+        inherit_from_workers();
     release_after_last_row(query, limit);
 }
 

@@ -2,6 +2,7 @@
 #include "mssql_locks/api/arguments.hpp"
 #include "mssql_locks/backend/locks.hpp"
 #include "mssql_locks/backend/shared_memory.hpp"
+#include "mssql_locks/backend/workers.hpp"
 #include "mssql_locks/core/words.hpp"
 
 extern "C" {
@@ -151,6 +152,7 @@ private:
 } // namespace
 
 SQL_FUNCTION(sp_getapplock) {
+    refuse_in_worker();
     // In the order of WaitResult.
     constexpr std::array<int, 4> kResults = {0, 1, -1, -3};
     ApplicationCall call(fcinfo, WARNING);
@@ -161,6 +163,7 @@ SQL_FUNCTION(sp_getapplock) {
 }
 
 SQL_FUNCTION(sp_releaseapplock) {
+    refuse_in_worker();
     ApplicationCall call(fcinfo, WARNING);
     if (!call.read_owner(1) || !call.read_name(0) || !call.read_principal(2))
         PG_RETURN_INT32(kBadCall);

@@ -5,6 +5,7 @@
 #include "mssql_locks/api/resource_value.hpp"
 #include "mssql_locks/backend/privileges.hpp"
 #include "mssql_locks/backend/shared_memory.hpp"
+#include "mssql_locks/backend/workers.hpp"
 #include "mssql_locks/keys/gap_tester.hpp"
 #include "mssql_locks/keys/index_walk.hpp"
 #include "mssql_locks/keys/key_lookup.hpp"
@@ -78,6 +79,7 @@ SQL_FUNCTION(key_resource) {
 }
 
 SQL_FUNCTION(lock_range) {
+    refuse_in_worker();
     require_preload();
     const Oid index = index_named_by(relation_argument(fcinfo, 0));
     const Mode mode = mode_argument(fcinfo, 3);
@@ -98,6 +100,7 @@ SQL_FUNCTION(lock_range) {
 }
 
 SQL_FUNCTION(lock_insert) {
+    refuse_in_worker();
     require_preload();
     const KeyArgument argument = key_argument(fcinfo);
     const OpenIndex& target = argument.target;

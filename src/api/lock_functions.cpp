@@ -6,6 +6,7 @@
 #include "mssql_locks/backend/native_locks.hpp"
 #include "mssql_locks/backend/privileges.hpp"
 #include "mssql_locks/backend/shared_memory.hpp"
+#include "mssql_locks/backend/workers.hpp"
 #include "mssql_locks/keys/table_info.hpp"
 
 namespace mssql_locks {
@@ -34,6 +35,7 @@ struct Call {
 };
 
 Call checked_call(FunctionCallInfo call) {
+    refuse_in_worker();
     require_preload();
     const ResourceValue resource = resource_of(required_argument(call, 0, "resource"));
     const Call result{resource, mode_argument(call, 1), owner_argument(call, 2), table_of_resource(resource.id)};
@@ -92,6 +94,7 @@ SQL_FUNCTION(lock_try) {
 }
 
 SQL_FUNCTION(lock_release) {
+    refuse_in_worker();
     const ResourceValue resource = resource_of(required_argument(fcinfo, 0, "resource"));
     PG_RETURN_BOOL(release_lock(resource.id, owner_argument(fcinfo, 1)));
 }

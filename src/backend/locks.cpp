@@ -67,7 +67,8 @@ Attempt attempt_in_database(const LockRequest& request, int timeout) {
 [[gnu::noinline]] void note_failure(const LockRequest& request, WaitResult result) {
     Session& self = session();
     const bool timed_out = result == WaitResult::TimedOut;
-    (timed_out ? self.locker.table().self().timeouts : self.locker.table().self().deadlocks).increment();
+    if (timed_out)
+        self.locker.table().self().timeouts.increment();
     trace_failure(timed_out ? LockEvent::Timeout : LockEvent::Deadlock, self.locker.obstacle(), request);
 }
 

@@ -1,6 +1,7 @@
 #include "mssql_locks/backend/session.hpp"
 
 #include "mssql_locks/backend/fence.hpp"
+#include "mssql_locks/backend/workers.hpp"
 
 namespace mssql_locks {
 
@@ -22,6 +23,10 @@ SubTransactionId attached_within = InvalidSubTransactionId;
 
 void end_transaction(Session& self) {
     self.locker.end_transaction();
+    if (!self.locker.table().is_guest()) {
+        forget_workers();
+        self.locker.end_space();
+    }
     innermost_savepoint = nullptr;
     attached_within = InvalidSubTransactionId;
 }
@@ -31,6 +36,7 @@ void detach_session(int /*code*/, Datum /*argument*/) {
     end_transaction(*attached_session);
     attached_session->locker.release_session_locks();
     attached_session->locker.table().return_cached_slots();
+    attached_session->locker.table().move_to(attached_session->locker.table().session());
     attached_session = nullptr;
 }
 
@@ -49,14 +55,11 @@ Moment pop_savepoint(SubTransactionId id) {
 
 Session& attach_session() {
     SharedState& shared = shared_state();
-    // A worker's locks would end with it, and it could wait for its own leader.
-    if (IsParallelWorker())
-        ereport(ERROR, errcode(ERRCODE_INVALID_TRANSACTION_STATE), errmsg("cannot take locks in a parallel worker"),
-                errhint("Mark functions that read tables with locking enabled as PARALLEL RESTRICTED."));
     const auto id = static_cast<SessionId>(compat::proc_number(MyProc));
     Session* self = fenced([&] { return new (allocate_for_core(sizeof(Session))) Session(shared, id); });
     on_shmem_exit(detach_session, 0);
     attached_session = self;
+    self->locker.table().move_to(own_space());
     attached_within = GetCurrentSubTransactionId();
     return *self;
 }
@@ -72,10 +75,15 @@ void follow_transaction(XactEvent event) {
                     errdetail("The locks cannot outlive their session, and a prepared transaction would need them to."),
                     errhint("Use COMMIT, or leave tables with locking enabled out of two-phase transactions."));
         break;
+    case XACT_EVENT_PARALLEL_PRE_COMMIT:
+        bequeath_to_leader();
+        break;
     // By now the transaction has left the proc array, so whoever is granted a lock sees how it ended.
     case XACT_EVENT_COMMIT:
     case XACT_EVENT_ABORT:
     case XACT_EVENT_PREPARE:
+    case XACT_EVENT_PARALLEL_COMMIT:
+    case XACT_EVENT_PARALLEL_ABORT:
         end_transaction(*attached_session);
         break;
     default:
@@ -92,6 +100,7 @@ void follow_subtransaction(SubXactEvent event, SubTransactionId id) {
     } else if (event == SUBXACT_EVENT_COMMIT_SUB) {
         pop_savepoint(id);
     } else if (event == SUBXACT_EVENT_ABORT_SUB) {
+        forget_workers();
         attached_session->locker.roll_back_to(pop_savepoint(id));
     }
 }

@@ -2,6 +2,7 @@
 
 #include "mssql_locks/backend/native_waits.hpp"
 #include "mssql_locks/backend/watcher.hpp"
+#include "mssql_locks/backend/workers.hpp"
 
 extern "C" {
 #include "utils/pgstat_internal.h"
@@ -14,10 +15,10 @@ namespace {
 // So that tools which look for waits of the type "Lock" see ours.
 constexpr uint32 kWaitEvent = PG_WAIT_LOCK | LOCKTAG_USERLOCK;
 
-// A wait on one of PostgreSQL's locks can close a cycle at any time, and tells us nothing. So we look again and again,
-// less often as the wait grows long.
-constexpr long kFirstMixedSearchMs = 50;
-constexpr long kSlowestMixedSearchMs = 1000;
+// A wait on one of PostgreSQL's locks can close a cycle at any time, and tells us nothing. So can a grant to a
+// parallel worker. So we look again and again, less often as the wait grows long.
+constexpr long kFirstSearchMs = 50;
+constexpr long kSlowestSearchMs = 1000;
 
 double milliseconds_since(const instr_time& start) {
     instr_time now;
@@ -26,13 +27,26 @@ double milliseconds_since(const instr_time& start) {
     return INSTR_TIME_GET_MILLISEC(now);
 }
 
+// Of a space's members, one counts and reports it. Another's error may have us terminated at any moment, but not
+// between the claim and the report.
+void note_deadlock(Session& self) {
+    SessionState& state = self.locker.table().self();
+    watcher->became_victim(state.cycle);
+    if (!self.detector.claim_deadlock())
+        return;
+    state.deadlocks.increment();
+    HOLD_INTERRUPTS();
+    watcher->report_last_deadlock();
+    RESUME_INTERRUPTS();
+}
+
 // Returns Waiting for a time-out.
 WaitState sleep_while_waiting(Session& self, int timeout) {
     const LockTable<PostgresPlatform>& table = self.locker.table();
     instr_time start;
     INSTR_TIME_SET_CURRENT(start);
     const long deadline = timeout == kWaitForever ? LONG_MAX : timeout;
-    long next_search = kFirstMixedSearchMs;
+    long next_search = kFirstSearchMs;
 
     self.detector.check_new_wait();
     while (table.wait_state() == WaitState::Waiting) {
@@ -43,7 +57,7 @@ WaitState sleep_while_waiting(Session& self, int timeout) {
             break;
         if (waited >= next_search) {
             break_lasting_cycles(self);
-            next_search = waited + std::min(waited, kSlowestMixedSearchMs);
+            next_search = waited + std::min(waited, kSlowestSearchMs);
         } else if (waited >= watcher->next_look()) {
             watcher->still_waiting(elapsed);
         } else {
@@ -57,7 +71,7 @@ WaitState sleep_while_waiting(Session& self, int timeout) {
     if (state == WaitState::Granted)
         watcher->was_granted(milliseconds_since(start));
     if (state == WaitState::Victim)
-        watcher->became_victim(table.self().cycle);
+        note_deadlock(self);
     return state;
 }
 
@@ -84,7 +98,8 @@ WaitResult sleep_on_lock(Session& self, int timeout) {
 }
 
 Stake current_stake() {
-    Stake stake{settings.deadlock_priority, 0};
+    const Briefing* leader = leaders_briefing();
+    Stake stake{settings.deadlock_priority, leader != nullptr ? leader->rows_changed : 0};
     for (const PgStat_SubXactStatus* level = pgstat_get_xact_stack_level(GetCurrentTransactionNestLevel());
          level != nullptr; level = level->prev) {
         for (const PgStat_TableXactStatus* table = level->first; table != nullptr; table = table->next)

@@ -3,6 +3,7 @@
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/descriptions.hpp"
 #include "mssql_locks/backend/privileges.hpp"
+#include "mssql_locks/backend/workers.hpp"
 
 namespace mssql_locks {
 
@@ -18,10 +19,10 @@ const char* or_empty(const char* text) {
 }
 
 void add_native_wait(DeadlockParty& party, const WaitEdge& edge, WaitObserver& observer, TimestampTz now) {
-    const std::optional<ObservedWait> wait = observer.native_wait_for(edge.waiter, party.blocker.pid);
+    const std::optional<ObservedWait> wait = observer.native_wait_for(edge.space, party.blocker.pid);
     // It may have timed out or been cancelled since the cycle was found.
     if (!wait || wait->blockers.empty()) {
-        party.resource.id = {0, edge.waiter, party.session.database, ResourceType::Metadata};
+        party.resource.id = {0, edge.space, party.session.database, ResourceType::Metadata};
         party.resource.label = party.resource.native_name = "one of PostgreSQL's own locks";
         return;
     }
@@ -33,14 +34,15 @@ void add_native_wait(DeadlockParty& party, const WaitEdge& edge, WaitObserver& o
 
 DeadlockParty capture_party(const WaitEdge& edge, WaitObserver& observer, TimestampTz now) {
     DeadlockParty party;
-    party.session.pid = proc_of(edge.waiter)->pid;
-    party.session = read_session(edge.waiter).value_or(party.session);
+    party.session.pid = proc_of(edge.space)->pid;
+    party.session = read_session(edge.space).value_or(party.session);
     party.blocker = {proc_of(edge.blocker)->pid, {edge.blocking}, edge.queued};
     if (edge.foreign) {
         add_native_wait(party, edge, observer, now);
     } else {
         party.work = shared_state().sessions[edge.waiter].stake.work;
-        party.waited_ms = milliseconds_between(party.session.activity.wait_started, now);
+        const Activity waiter = activity_of(edge.waiter, proc_of(edge.waiter)->pid).value_or(Activity{});
+        party.waited_ms = milliseconds_between(waiter.wait_started, now);
         party.resource = observe_resource(edge.resource);
         party.requested.mode = edge.requested;
         party.converting = edge.converting;
@@ -97,7 +99,6 @@ const Deadlock& capture_deadlock(const Cycle& cycle) {
             ++party.resource_number;
     }
     MemoryContextSwitchTo(outer);
-    pgstat_report_deadlock();
     return last;
 }
 
@@ -110,7 +111,7 @@ Deadlock redact(const Deadlock& whole) {
     for (const DeadlockParty& party : whole.parties) {
         DeadlockParty& copy = shown.parties.push_back(party);
         // A pid alone may have been another session's when an old report was made.
-        const bool is_self = party.session.pid == MyProcPid && whole.occurred_at >= MyStartTimestamp;
+        const bool is_self = party.session.pid == own_session_pid() && whole.occurred_at >= MyStartTimestamp;
         if (!is_self && !may_see_sessions_of(party.session.role))
             hide_session(copy);
     }

@@ -1,6 +1,7 @@
 #include "mssql_locks/monitor/wait_watcher.hpp"
 
 #include "mssql_locks/backend/session.hpp"
+#include "mssql_locks/backend/workers.hpp"
 #include "mssql_locks/monitor/deadlock_history.hpp"
 #include "mssql_locks/monitor/wait_log.hpp"
 
@@ -18,7 +19,7 @@ const char* describe_cycle(const Deadlock& deadlock) {
                          blocker_phrase(party.blocker));
     if (deadlock.length > deadlock.parties.size())
         appendStringInfo(&text, "The cycle has %u processes in all.\n", deadlock.length);
-    appendStringInfo(&text, "Process %d was chosen as the victim (SQL Server error 1205).", MyProcPid);
+    appendStringInfo(&text, "Process %d was chosen as the victim (SQL Server error 1205).", own_session_pid());
     return text.data;
 }
 
@@ -50,7 +51,12 @@ public:
             log_.write_acquired(waited);
     }
 
-    void became_victim(const Cycle& cycle) override { record_deadlock(capture_deadlock(cycle)); }
+    void became_victim(const Cycle& cycle) override { capture_deadlock(cycle); }
+
+    void report_last_deadlock() override {
+        pgstat_report_deadlock();
+        record_deadlock(last_deadlock());
+    }
 
     DeadlockTexts describe_last_deadlock() override {
         return {describe_cycle(redact(last_deadlock())), describe_for_log(last_deadlock())};

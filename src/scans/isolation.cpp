@@ -1,6 +1,7 @@
 #include "mssql_locks/scans/isolation.hpp"
 
 #include "mssql_locks/backend/settings.hpp"
+#include "mssql_locks/backend/workers.hpp"
 
 extern "C" {
 #include "replication/walsender.h"
@@ -12,6 +13,12 @@ namespace {
 
 // The last transaction that changed a version which its snapshot does not see.
 int64 wrote_past_snapshot = -1;
+
+// A worker's own transaction has only the default.
+bool is_read_only() {
+    const Briefing* leader = leaders_briefing();
+    return leader != nullptr ? leader->is_read_only : XactReadOnly;
+}
 
 } // namespace
 
@@ -44,11 +51,16 @@ Level transaction_level() {
 bool reads_versions() {
     const Level level = transaction_level();
     return level == Level::ReadCommittedSnapshot || level == Level::Snapshot ||
-           (XactReadOnly && (IsolationUsesXactSnapshot() || RecoveryInProgress()));
+           (is_read_only() && (IsolationUsesXactSnapshot() || RecoveryInProgress()));
 }
 
 bool may_read_natively() {
-    return reads_versions() && wrote_past_snapshot != compat::transaction_number(MyProc);
+    return reads_versions() && !has_written_past_snapshot();
+}
+
+bool has_written_past_snapshot() {
+    const Briefing* leader = leaders_briefing();
+    return leader != nullptr ? leader->wrote_past_snapshot : wrote_past_snapshot == compat::transaction_number(MyProc);
 }
 
 void note_change_of(HeapTupleHeader version) {

@@ -3,7 +3,7 @@
 
 #include "mssql_locks/backend/shared_memory.hpp"
 #include "mssql_locks/core/deadlock.hpp"
-#include "mssql_locks/core/locker.hpp"
+#include "mssql_locks/core/space_member.hpp"
 
 namespace mssql_locks {
 
@@ -12,13 +12,13 @@ struct Session {
         : locker(platform, shared, id, settings.limits), detector(locker.table()), gaps(shared, id) {}
 
     PostgresPlatform platform;
-    Locker<PostgresPlatform> locker;
+    SpaceMember<PostgresPlatform> locker;
     DeadlockDetector<PostgresPlatform> detector;
     GapWatch gaps;
     bool holds_database = false;
 };
 
-// Null until the backend first takes a lock.
+// Null until the backend first takes a lock, or may launch workers that do.
 extern Session* attached_session;
 
 Session& attach_session();

@@ -25,6 +25,7 @@ public:
 
     // Called while this session still holds what keeps the others of the cycle where they were.
     virtual void became_victim(const Cycle& cycle) = 0;
+    virtual void report_last_deadlock() = 0;
     virtual DeadlockTexts describe_last_deadlock() = 0;
 
 protected:

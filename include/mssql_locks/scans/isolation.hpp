@@ -28,6 +28,7 @@ bool reads_versions();
 // Whether PostgreSQL's own scans will do for such a read. They would show a row twice once the transaction has changed
 // a version of it that is newer than its snapshot.
 bool may_read_natively();
+bool has_written_past_snapshot();
 
 // To be called with each version that the transaction is about to update or delete.
 void note_change_of(HeapTupleHeader version);
