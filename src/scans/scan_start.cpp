@@ -141,14 +141,10 @@ void begin_scan(CustomScanState* node, EState* executor, int flags) {
         return;
     }
 
-    // A parallel worker can take no lock, and PostgreSQL's own will do for Sch-S.
-    const bool needs_locks = scan.access.table_mode != Mode::SchS || !IsParallelWorker();
-    if (needs_locks)
-        scan.reference = open_reference_in_context();
+    scan.reference = open_reference_in_context();
     scan.rows = make_in_context<RowLocker>(table, executor->es_snapshot, node->ss.ss_ScanTupleSlot, scan.access.rows,
                                            scan.reference);
-    if (needs_locks)
-        lock_table(scan);
+    lock_table(scan);
     // A cursor that can go back must know each row's version.
     const bool scrolls = (flags & EXEC_FLAG_BACKWARD) != 0;
     scan.source = open_source({node, plan, *scan.rows}, scrolls ? std::nullopt : columns);

@@ -261,11 +261,10 @@ subtest 'a parallel worker never waits for its leader' => sub {
         SQL
     my $setting = $node->run("SELECT name FROM pg_settings WHERE name IN ('force_parallel_mode', 'debug_parallel_query')");
     $ann->begin->run("UPDATE t SET v = 1; SET LOCAL $setting = on");
-    is $ann->run('SELECT sum(v) FROM t'), 3, 'a locking scan stays in the leader';
-    is $ann->error_of('SELECT peek()'), '25000', 'a worker that would have to lock refuses';
-    like $ann->error->{hint}, qr/PARALLEL RESTRICTED/, 'and says what to do';
+    is $ann->run('SELECT sum(v) FROM t'), 3, 'a locking scan sees its own changes';
+    is $ann->run('SELECT peek()'), 3, "a worker that locks passes its leader's locks";
     $ann->rollback->begin('read committed snapshot')->run("UPDATE t SET v = 2; SET LOCAL $setting = on");
-    is $ann->run('SELECT peek()'), 6, 'one that reads versions goes on';
+    is $ann->run('SELECT peek()'), 6, 'and so does one that reads versions';
 };
 
 done_testing();
