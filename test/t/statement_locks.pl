@@ -47,7 +47,9 @@ subtest 'reads' => sub {
         [ t    => 'SELECT FROM t WHERE k BETWEEN 15 AND 35', 'OBJECT IS; KEY S x2' ],
         [ t    => 'SELECT FROM t WHERE k = 15',              'OBJECT IS' ],
         [ t    => 'SELECT FROM t WHERE k + v = 20',          'OBJECT IS; KEY S' ],
-        [ t    => 'SELECT FROM t WHERE g = 20',              'OBJECT IS; KEY S; index-KEY S' ],
+        [ t    => 'SELECT v FROM t WHERE g = 20',            'OBJECT IS; KEY S; index-KEY S' ],
+        [ t    => 'SELECT k, g FROM t WHERE g = 20',         'OBJECT IS; index-KEY S' ],
+        [ t    => 'SELECT g FROM t WHERE g = 20 FOR SHARE',  'OBJECT IS; KEY S; index-KEY S' ],
         [ heap => 'SELECT FROM heap WHERE k > 30',           'OBJECT IS; RID S x2' ]);
     check_locks(
         ['serializable'],
@@ -58,8 +60,9 @@ subtest 'reads' => sub {
         [ t     => 'SELECT FROM t WHERE v = 1',                      'OBJECT IS; KEY RangeS-S x6' ],
         [ t     => 'SELECT FROM t ORDER BY k LIMIT 1',               'OBJECT IS; KEY RangeS-S' ],
         [ t     => 'SELECT max(k) FROM t',                           'OBJECT IS; KEY RangeS-S x2' ],
-        [ t     => 'SELECT FROM t WHERE u = 20',                     'OBJECT IS; KEY S; index-KEY S' ],
-        [ t     => 'SELECT FROM t WHERE g = 20',                     'OBJECT IS; KEY S; index-KEY RangeS-S x2' ],
+        [ t     => 'SELECT v FROM t WHERE u = 20',                   'OBJECT IS; KEY S; index-KEY S' ],
+        [ t     => 'SELECT v FROM t WHERE g = 20',                   'OBJECT IS; KEY S; index-KEY RangeS-S x2' ],
+        [ t     => 'SELECT k FROM t WHERE g = 20',                   'OBJECT IS; index-KEY RangeS-S x2' ],
         [ t     => 'SELECT FROM pair JOIN t ON k = b WHERE b < 30',  'OBJECT IS; KEY S x2' ],
         [ pair  => 'SELECT FROM pair WHERE a = 1 AND b IN (10, 30)', 'OBJECT IS; KEY S x2' ],
         [ child => 'TABLE child',                                    'OBJECT IS; KEY RangeS-S' ],
@@ -96,7 +99,7 @@ subtest 'writes' => sub {
 subtest 'what a statement waits in' => sub {
     $ann->begin->run('UPDATE t SET v = 1 WHERE k = 20');
     for (
-        [ 'read committed',          'SELECT FROM t WHERE g = 20',      'OBJECT IS; KEY S WAIT; index-KEY S' ],
+        [ 'read committed',          'SELECT v FROM t WHERE g = 20',    'OBJECT IS; KEY S WAIT; index-KEY S' ],
         [ 'serializable',            'SELECT FROM t WHERE k = 15',      'OBJECT IS; KEY RangeS-S WAIT' ],
         [ 'read committed snapshot', 'DELETE FROM t WHERE k = 20',      'OBJECT IX; KEY U WAIT' ],
         [ 'snapshot',                'UPDATE t SET v = 2 WHERE k = 20', 'OBJECT IX; KEY X WAIT' ],
