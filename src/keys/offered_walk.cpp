@@ -73,12 +73,13 @@ void OfferedWalk::put_off(const Version& version) {
 // A row that was returned may have been updated since, and be offered again.
 bool OfferedWalk::was_returned(const Version& version) {
     if (version.created != Actor::Committed || version.creator != rows_known_after_) {
-        for (const Returned& row : returned_) {
-            Version first{};
-            first.tid = row.tid;
-            first.creator = row.creator;
-            returned_rows_.add(first);
-        }
+        VersionReader& reader = rows_.reader();
+        returned_.for_each([&](Version row) {
+            CHECK_FOR_INTERRUPTS();
+            if (!reader.is_all_visible(ItemPointerGetBlockNumber(&row.tid)) && reader.reread(row) &&
+                ItemPointerIsValid(&row.successor))
+                returned_rows_.add(row);
+        });
         rows_known_after_ = version.created == Actor::Committed ? version.creator : InvalidTransactionId;
     }
     return returned_rows_.has_row_of(version);
@@ -94,7 +95,7 @@ bool OfferedWalk::is_in_turn(const Version& current) {
         put_off(current);
         return false;
     }
-    if (!current.in_snapshot && !returned_.empty() && order_.compare(current_, last_) < 0)
+    if (!current.in_snapshot && !returned_.is_empty() && order_.compare(current_, last_) < 0)
         return false;
     std::swap(last_, current_);
     return true;
@@ -114,9 +115,7 @@ bool OfferedWalk::next() {
             is_exact_ = is_exact_ && is_same;
             if ((is_same || reader.read(found, version)) && (version.in_snapshot || !was_returned(version)) &&
                 (order_.is_empty() || is_in_turn(version))) {
-                MemoryContext outer = MemoryContextSwitchTo(home_);
-                returned_.push_back({version.tid, version.creator});
-                MemoryContextSwitchTo(outer);
+                returned_.add(version);
                 if (!version.in_snapshot)
                     returned_rows_.add(version);
                 pgstat_count_heap_fetch(reader.table());

@@ -36,6 +36,7 @@ public:
     bool is_exact() const override { return walk_.is_exact(); }
 
     void close() override {
+        walk_.finish();
         if (scan_ != nullptr)
             index_endscan(scan_);
         index_close(index_, NoLock);

@@ -7,6 +7,7 @@
 #include "mssql_locks/keys/distance_order.hpp"
 #include "mssql_locks/keys/newcomers.hpp"
 #include "mssql_locks/keys/row_locker.hpp"
+#include "mssql_locks/keys/version_log.hpp"
 
 extern "C" {
 #include "lib/pairingheap.h"
@@ -22,6 +23,8 @@ public:
     // The index's scan is at its beginning.
     void start(IndexScanDesc scan, ScanDirection direction);
 
+    void finish() { returned_.clear(); }
+
     // Leaves the next row in the RowLocker's slot, for the caller to accept or reject.
     bool next();
 
@@ -34,11 +37,6 @@ private:
         pairingheap_node node;
         Version version;
         Distance distance;
-    };
-
-    struct Returned {
-        ItemPointerData tid;
-        TransactionId creator;
     };
 
     bool take_offer(Version& version);
@@ -57,7 +55,7 @@ private:
     Distance last_;    // of the row returned last
     Distance current_;
     bool has_horizon_ = false;
-    ContextArray<Returned> returned_;
+    VersionLog returned_;
     RowSet returned_rows_;
     TransactionId rows_known_after_ = InvalidTransactionId; // that has all the versions which this transaction made
     bool is_exact_ = false;
