@@ -4,6 +4,7 @@ use warnings;
 
 use Bench;
 use List::Util qw(max min pairkeys sum);
+use Shop;
 use Time::HiRes qw(time);
 
 $| = 1;
@@ -208,6 +209,8 @@ my @rows = (
     ranges   => \&range_reads,
     tpcb     => \&tpcb,
     scan     => \&table_scan,
+    shop     => \&Shop::costs,
+    large    => \&Shop::memory,
     copy     => \&bulk_load,
     idle     => \&idle_overhead,
     deadlock => \&deadlocks,

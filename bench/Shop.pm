@@ -1,0 +1,115 @@
+# What enabling costs everyday statements, in time and in memory. The tables are in shop.sql.
+package Shop;
+
+use strict;
+use warnings;
+
+use Bench;
+use File::Basename qw(dirname);
+use List::Util qw(max min pairs sum);
+use Time::HiRes qw(time);
+
+my $directory = dirname(__FILE__);
+my $tables = "FROM pg_class WHERE relnamespace = 'public'::regnamespace AND relkind = 'r'";
+
+sub load {
+    my ($database, $scale, $is_enabled) = @_;
+    sql(connect_to('postgres'), "CREATE DATABASE $database");
+    system(qw(psql -Xq -o /dev/null -v ON_ERROR_STOP=1 -v), "scale=$scale", '-f', "$directory/shop.sql", $database) == 0
+      or die "could not load $database\n";
+    my $connection = connect_to($database);
+    sql($connection, "CREATE EXTENSION mssql_locks; SELECT sys.enable_locking(oid::regclass) $tables") if $is_enabled;
+    return $connection;
+}
+
+# Each is a name, a level, who is beside it, and the statement.
+sub statements {
+    my $pairs = join ', ', map { sprintf '(%d, %d)', $_ * 97 % 100000, $_ % 10 } 1 .. 1000;
+    open my $file, '<', "$directory/shop.queries" or die "shop.queries: $!\n";
+    return map { chomp; [ split / \| /, s/\@pairs/$pairs/r, 4 ] } grep { !/^#/ } <$file>;
+}
+
+sub begin_beside {
+    my ($other, $who) = @_;
+    sql($other, 'ROLLBACK; BEGIN');
+    sql($other, "SELECT sys.lock_acquire(sys.object_resource(oid::regclass), 'IX') $tables") if $who eq 'writer';
+}
+
+# The best of as many runs as fit into 50 ms. Leaves the rows in the last argument.
+sub best_time {
+    my ($connection, $level, $statement, $rows) = @_;
+    my ($until, @times) = time + 0.05;
+    while (time < $until || !@times) {
+        sql($connection, "BEGIN ISOLATION LEVEL $level");
+        push @times, seconds_for($connection, $statement);
+        $$rows = join "\n", sort map { join '|', map { $_ // '' } @$_ } @{ $connection->answer->{rows} };
+        sql($connection, 'ROLLBACK');
+    }
+    return min(@times);
+}
+
+sub costs {
+    my ($enabled, $plain) = (load('shop_enabled', 1, 1), load('shop_plain', 1, 0));
+    my $other = connect_to('shop_enabled');
+    my $compare = sub {
+        my ($name, $level, $who, $statement) = @_;
+        begin_beside($other, $who);
+        my ($ours, $theirs);
+        my ($ratio, @times) = in_turn(sub { best_time($enabled, $level, $statement, \$ours) },
+            sub { best_time($plain, $level, $statement, \$theirs) });
+        die "$name: the rows differ\n" if $ours ne $theirs;
+        report("  $name", $ratio, '<= 1.5', sprintf '%.2f against %.2f ms', map { 1000 * $_ } @times);
+        return $ratio;
+    };
+    sql($_, 'SET max_parallel_workers_per_gather = 0') for $enabled, $plain;
+    my @ratios = map { $compare->(@$_) } statements();
+    report('everyday statements, geometric mean', exp(sum(map {log} @ratios) / @ratios), '<= 1.15');
+
+    my $aggregate = 'SELECT sum(amount) FROM event';
+    for my $connection ($enabled, $plain) {
+        sql($connection, 'SET max_parallel_workers_per_gather = 1');
+        sql($connection, "EXPLAIN (ANALYZE, FORMAT JSON) $aggregate") =~ /"Workers Launched": 1/
+          or die "the aggregate has no worker\n";
+    }
+    $compare->('a parallel aggregate', 'read committed', 'writer', $aggregate);
+    sql($other, 'ROLLBACK');
+}
+
+sub private_megabytes {
+    my ($pid) = @_;
+    open my $status, '<', "/proc/$pid/status" or die "process $pid: $!\n";
+    return (map { /^RssAnon:\s*(\d+)/ ? $1 / 1024 : () } <$status>)[0];
+}
+
+# How far a new backend grows while it runs the statement. That includes its caches of the catalogs.
+sub growth_during {
+    my ($level, $statement) = @_;
+    my $connection = connect_to('shop_large');
+    my $pid = sql($connection, 'SET max_parallel_workers_per_gather = 0; SET work_mem = 4096; SELECT pg_backend_pid()');
+    my $peak = my $before = private_megabytes($pid);
+    $connection->send_query("BEGIN ISOLATION LEVEL $level; $statement");
+    $peak = max($peak, private_megabytes($pid)) until $connection->poll(0.001);
+    finish($connection);
+    sql($connection, 'ROLLBACK');
+    return $peak - $before;
+}
+
+sub memory {
+    my $other = load('shop_large', 10, 1);
+    my @wide = (
+        'a bitmap of half the rows' => 'SET enable_seqscan = off; SELECT count(note) FROM purchase WHERE status < 3 OR payer < 300000',
+        'all of a GiST index' => 'SET enable_seqscan = off; SET enable_bitmapscan = off;'
+          . " SELECT count(name) FROM customer WHERE home <@ box '(0, 0), (1000, 1000)'");
+    my %growth;
+    # The list of pairs takes its memory in the parser and the planner, whatever the table.
+    for ((grep { $_->[0] ne 'list of pairs' } statements()), map { [ $_->[0], 'read committed', 'writer', $_->[1] ] } pairs @wide) {
+        my ($name, $level, $who, $statement) = @$_;
+        begin_beside($other, $who);
+        $growth{$name} = growth_during($level, $statement);
+    }
+    sql($other, 'ROLLBACK');
+    my ($worst) = sort { $growth{$b} <=> $growth{$a} } keys %growth;
+    report('MB for a statement at ten times the size, work_mem 4', $growth{$worst}, '<= 8', $worst);
+}
+
+1;
