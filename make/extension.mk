@@ -5,9 +5,11 @@ PGFILEDESC = "mssql_locks - SQL Server's lock manager"
 
 SOURCES = $(sort $(wildcard src/*.cpp src/*/*.cpp src/*/*/*.cpp))
 OBJS = $(SOURCES:.cpp=.o)
-SCRIPT_PARTS = $(sort $(wildcard sql/install/*.sql))
+# CREATE EXTENSION runs the released scripts and then this update, so a new database and an updated one are alike.
+RELEASED_VERSION = 1.0
+UPDATE_PARTS = $(sort $(wildcard sql/update/*.sql))
 DATA = $(wildcard sql/versions/*.sql)
-DATA_built = build/$(EXTENSION)--$(EXTVERSION).sql
+DATA_built = build/$(EXTENSION)--$(RELEASED_VERSION)--$(EXTVERSION).sql
 
 PG_CPPFLAGS = -DBOOST_DISABLE_ASSERTS -Iinclude -isystem $(shell $(PG_CONFIG) --includedir-server)
 PG_CXXFLAGS = -std=c++17 -MMD -MP -fvisibility=hidden -fno-plt $(WARNINGS)
@@ -25,7 +27,7 @@ $(error PostgreSQL's development files were not found: run "make deps", or set P
 endif
 include $(PGXS)
 
-$(DATA_built): $(SCRIPT_PARTS)
+$(DATA_built): $(UPDATE_PARTS)
 	mkdir -p $(@D)
 	cat $^ > $@
 

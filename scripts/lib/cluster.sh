@@ -67,7 +67,7 @@ copy_postgres() {
 install_built_extension() {
     local version scripts
     version=$(sed -n "s/^default_version = '\(.*\)'/\1/p" "$project/mssql_locks.control")
-    scripts=("$project/build/mssql_locks--$version.sql")
+    scripts=("$project"/build/mssql_locks--*"$version".sql)
     [[ -f $project/mssql_locks.so && -f ${scripts[0]} ]] || die "the extension is not built; run make"
     [[ ! -d $project/sql/versions ]] || scripts+=("$project"/sql/versions/*.sql)
     install -m 755 "$project/mssql_locks.so" "$libdir"
