@@ -2,6 +2,7 @@
 
 #include "mssql_locks/hints/binding.hpp"
 #include "mssql_locks/hints/errors.hpp"
+#include "mssql_locks/hints/row_sources.hpp"
 
 extern "C" {
 #include "rewrite/prs2lock.h"
@@ -18,42 +19,6 @@ bool is_view(const RangeTblEntry* entry) {
 
 void add_hints(RangeTblEntry* entry, HintSet hints) {
     set_hints(entry, hints_of(entry) | hints);
-}
-
-// The queries around a reference to a WITH query, innermost first.
-struct QueryChain {
-    Query* query;
-    const QueryChain* outer;
-};
-
-QueryChain with_query_of(const RangeTblEntry* entry, const QueryChain& chain) {
-    const QueryChain* owner = &chain;
-    for (Index level = 0; level < entry->ctelevelsup && owner->outer != nullptr; ++level)
-        owner = owner->outer;
-    ListCell* cell = nullptr;
-    foreach (cell, owner->query->cteList) {
-        if (const auto* with = lfirst_node(CommonTableExpr, cell); strcmp(with->ctename, entry->ctename) == 0)
-            return {castNode(Query, with->ctequery), owner};
-    }
-    elog(ERROR, "could not find CTE \"%s\"", entry->ctename);
-}
-
-// Calls visit(entry) for each relation that a query's rows come from: not those that only its sublinks read.
-template <class Visit>
-void for_each_row_source(const QueryChain& chain, Visit visit) {
-    check_stack_depth();
-    CHECK_FOR_INTERRUPTS(); // a WITH query is visited once for each way to reach it
-    ListCell* cell = nullptr;
-    foreach (cell, chain.query->rtable) {
-        auto* entry = lfirst_node(RangeTblEntry, cell);
-        // From 16 on, a view's privileges are checked through the subquery that replaces it.
-        if (entry->rtekind == RTE_RELATION || (entry->rtekind == RTE_SUBQUERY && OidIsValid(entry->relid)))
-            visit(entry);
-        if (entry->rtekind == RTE_SUBQUERY)
-            for_each_row_source({entry->subquery, &chain}, visit);
-        else if (entry->rtekind == RTE_CTE && !entry->self_reference)
-            for_each_row_source(with_query_of(entry, chain), visit);
-    }
 }
 
 // A function in a view's FROM runs statements of its own, which the view's hints do not reach.
