@@ -15,7 +15,7 @@ PG_CPPFLAGS = -DBOOST_DISABLE_ASSERTS -Iinclude -isystem $(shell $(PG_CONFIG) --
 PG_CXXFLAGS = -std=c++17 -MMD -MP -fvisibility=hidden -fno-plt $(WARNINGS)
 # Without it, a prefetch for writing becomes one for reading.
 PG_CXXFLAGS += $(if $(findstring x86_64,$(shell $(CXX) -dumpmachine)),-mprfchw)
-SHLIB_LINK = -lstdc++
+SHLIB_LINK = -lstdc++ $(ICU_LIBS)
 EXTRA_CLEAN = $(OBJS:.o=.d) bench/in_backend.[od] build
 
 # Nothing here is worth inlining into a query, so no bitcode is built.

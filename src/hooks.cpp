@@ -8,6 +8,7 @@
 #include "mssql_locks/keys/table_info.hpp"
 #include "mssql_locks/monitor/deadlock_history.hpp"
 #include "mssql_locks/monitor/wait_watcher.hpp"
+#include "mssql_locks/planner/join_paths.hpp"
 #include "mssql_locks/planner/planning.hpp"
 #include "mssql_locks/scans/execution.hpp"
 #include "mssql_locks/scans/isolation.hpp"
@@ -40,6 +41,8 @@ struct {
     planner_hook_type plan;
     get_relation_info_hook_type describe_relation;
     set_rel_pathlist_hook_type set_paths;
+    set_join_pathlist_hook_type set_join_paths;
+    create_upper_paths_hook_type set_upper_paths;
     ExecutorStart_hook_type start_executor;
     ExecutorRun_hook_type run_executor;
     ExecutorFinish_hook_type finish_executor;
@@ -92,7 +95,7 @@ PlannedStmt* plan(Query* query, const char* source, int options, ParamListInfo p
 void describe_relation(PlannerInfo* root, Oid table, bool is_parent, RelOptInfo* relation) {
     if (next.describe_relation != nullptr)
         next.describe_relation(root, table, is_parent, relation);
-    keep_hinted_joins(root, relation);
+    prepare_relation(root, relation);
     hide_guard_from_planner(root, relation);
     check_no_partition_is_lost(root, relation);
 }
@@ -102,6 +105,19 @@ void set_paths(PlannerInfo* root, RelOptInfo* relation, Index position, RangeTbl
     if (next.set_paths != nullptr)
         next.set_paths(root, relation, position, entry);
     replace_paths(root, relation, position, entry);
+}
+
+void set_join_paths(PlannerInfo* root, RelOptInfo* join, RelOptInfo* outer, RelOptInfo* inner, JoinType type,
+                    JoinPathExtraData* details) {
+    if (next.set_join_paths != nullptr)
+        next.set_join_paths(root, join, outer, inner, type, details);
+    prefer_probes(root, {join, outer, inner, type, details});
+}
+
+void set_upper_paths(PlannerInfo* root, UpperRelationKind step, RelOptInfo* input, RelOptInfo* result, void* details) {
+    if (next.set_upper_paths != nullptr)
+        next.set_upper_paths(root, step, input, result, details);
+    adjust_upper_paths(root, step, result);
 }
 
 // --- It runs: tables are locked, scans lock what they read, and writes are intercepted
@@ -244,6 +260,8 @@ void install_hooks() {
     next.plan = chain(planner_hook, plan, standard_planner);
     next.describe_relation = chain(get_relation_info_hook, describe_relation);
     next.set_paths = chain(set_rel_pathlist_hook, set_paths);
+    next.set_join_paths = chain(set_join_pathlist_hook, set_join_paths);
+    next.set_upper_paths = chain(create_upper_paths_hook, set_upper_paths);
     next.start_executor = chain(ExecutorStart_hook, start_executor, standard_ExecutorStart);
     next.run_executor = chain(ExecutorRun_hook, run_executor, standard_ExecutorRun);
     next.finish_executor = chain(ExecutorFinish_hook, finish_executor, standard_ExecutorFinish);

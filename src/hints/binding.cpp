@@ -1,6 +1,7 @@
 #include "mssql_locks/hints/binding.hpp"
 
 #include "mssql_locks/backend/catalog.hpp"
+#include "mssql_locks/hints/errors.hpp"
 #include "mssql_locks/hints/references.hpp"
 #include "mssql_locks/hints/views.hpp"
 
@@ -66,18 +67,21 @@ private:
         const RangeVar* name = reference.name;
         if (strcmp(entry->eref->aliasname, name->alias != nullptr ? name->alias->aliasname : name->relname) != 0)
             return;
-        if (entry->rtekind != RTE_RELATION || entry->relkind == RELKIND_SEQUENCE)
-            ereport(ERROR, errcode(ERRCODE_SYNTAX_ERROR),
+        reference.is_bound = true;
+        if (entry->rtekind != RTE_RELATION || entry->relkind == RELKIND_SEQUENCE) {
+            ereport(severity_of_losing(reference.hints), errcode(ERRCODE_SYNTAX_ERROR),
                     errmsg("table hint on \"%s\", which is not a table or view", name->relname),
                     errdetail("Only tables and views take hints (SQL Server error 102)."),
                     entry->rtekind == RTE_CTE ? errhint("Put it on the tables inside the WITH query.") : 0,
                     text_.error_position(reference.comment->location));
-        if (reference.command != CMD_SELECT)
+            return;
+        }
+        set_path_hints(entry, reference.path_hints);
+        if (reference.command != CMD_SELECT && !reference.hints.empty())
             check_write_takes_hints(text_, *reference.comment, entry->relid, reference.command);
         // Monitoring scripts put NOLOCK on every view of ours, and those do take no locks.
         if (!(reference.hints == HintSet{Hint::ReadUncommitted} && is_our_view(entry)))
             set_hints(entry, reference.hints);
-        reference.is_bound = true;
     }
 
     const HintedText& text_;
@@ -101,7 +105,8 @@ void bind_hints_of(const HintedText& text, Query* statement) {
     EntryBinder::visit(reinterpret_cast<Node*>(query), &binder);
     for (const HintedReference& reference : hints.references) {
         if (!reference.is_bound)
-            ereport(ERROR, errcode(ERRCODE_SYNTAX_ERROR), errmsg("table hint would be lost in this subquery"),
+            ereport(severity_of_losing(reference.hints), errcode(ERRCODE_SYNTAX_ERROR),
+                    errmsg("table hint would be lost in this subquery"),
                     errdetail("PostgreSQL has merged the subquery with another that differs only in its comments."),
                     errhint("Write the subquery once, and refer to its output column by name."),
                     text.error_position(reference.comment->location));

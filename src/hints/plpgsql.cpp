@@ -119,13 +119,18 @@ bool is_faulty(const HintedText& text, const FoundHint& hint, Fate fate) {
            (fate != Fate::Kept && !hint.hints.empty());
 }
 
-[[noreturn]] void raise_fault(const HintedText& text, const FoundHint& hint, Fate fate) {
+void report_loss(const HintedText& text, const FoundHint& hint) {
+    ereport(severity_of_losing(hint.hints), errcode(ERRCODE_SYNTAX_ERROR),
+            errmsg("table hint would be lost in PL/pgSQL"),
+            errdetail("PL/pgSQL drops a comment that ends a query or an expression."),
+            errhint("Add a clause after the hint, such as WHERE true."), text.error_position(hint.location));
+}
+
+void raise_fault(const HintedText& text, const FoundHint& hint, Fate fate) {
     check_hint_syntax(text, hint);
     if (fate == Fate::Misplaced || hint.hints.has(Hint::ScrollLocks))
         raise_misplaced_hint(text, hint);
-    ereport(ERROR, errcode(ERRCODE_SYNTAX_ERROR), errmsg("table hint would be lost in PL/pgSQL"),
-            errdetail("PL/pgSQL drops a comment that ends a query or an expression."),
-            errhint("Add a clause after the hint, such as WHERE true."), text.error_position(hint.location));
+    report_loss(text, hint);
 }
 
 bool find_fault(const char* body, bool raises) {
@@ -137,6 +142,8 @@ bool find_fault(const char* body, bool raises) {
             const bool faulty = is_faulty(text, hint, fate);
             if (faulty && raises)
                 raise_fault(text, hint, fate);
+            else if (raises && fate == Fate::CutOff && !hint.path_hints.empty())
+                report_loss(text, hint);
             return faulty;
         });
     });

@@ -184,8 +184,8 @@ private:
 
     // A hint may follow each part of: name [*] [[AS] alias [(columns)]] [TABLESAMPLE method (...) [REPEATABLE (...)]]
     void visit_reference(const RangeVar* name) {
-        HintedReference reference{name, next_place_, name == target_ ? target_command_ : CMD_SELECT,
-                                  {},   nullptr,     false};
+        HintedReference reference{name,  next_place_, name == target_ ? target_command_ : CMD_SELECT, {}, nullptr,
+                                  false, nullptr};
         ++next_place_.number;
 
         const std::size_t first = text_.token_at(name->location);
@@ -203,7 +203,7 @@ private:
             if (text_.is(token, "REPEATABLE"))
                 claim_before(past_parentheses(token + 1), reference);
         }
-        if (!reference.hints.empty())
+        if (!reference.hints.empty() || reference.path_hints != nullptr)
             result_.references.push_back(reference);
     }
 
@@ -218,6 +218,9 @@ private:
             reference.hints |= hint->hints;
             check_hint_conflicts(text_, *hint, reference.hints);
             check_hint_on_target(text_, *hint, reference.command);
+            if (!hint->path_hints.empty())
+                reference.path_hints = psprintf("%s\n%s", reference.path_hints != nullptr ? reference.path_hints : "",
+                                                pnstrdup(hint->path_hints.data(), hint->path_hints.size()));
             if (reference.comment == nullptr)
                 reference.comment = hint;
             is_claimed_[hint - hints.begin()] = true;
@@ -233,14 +236,18 @@ private:
 };
 
 void refuse_hints_in_definition(const HintedText& text, const StoredDefinition& definition, ReferenceFinder& finder,
-                                const StatementHints& found) {
+                                const StatementHints& found, bool has_warned) {
     finder.visit_statements(static_cast<Node*>(definition.statements));
     for (Node* condition : definition.conditions)
         ReferenceFinder::visit(condition, &finder);
-    if (!found.references.empty())
-        ereport(ERROR, errcode(ERRCODE_SYNTAX_ERROR), errmsg("table hint would be lost in %s", definition.what),
+    for (const HintedReference& reference : found.references) {
+        if (has_warned && reference.hints.empty())
+            continue;
+        ereport(severity_of_losing(reference.hints), errcode(ERRCODE_SYNTAX_ERROR),
+                errmsg("table hint would be lost in %s", definition.what),
                 errdetail("PostgreSQL stores the definition without its comments."), errhint("%s", definition.remedy),
-                text.error_position(found.references[0].comment->location));
+                text.error_position(reference.comment->location));
+    }
 }
 
 // SCROLL_LOCKS stands among the options of DECLARE, which end at the first FOR.
@@ -296,11 +303,13 @@ StatementHints find_statement_hints(const HintedText& text, const Query* analyze
     const DeclareCursorStmt* cursor = nullptr;
     // Other commands have option lists of their own, which people comment out.
     CommentKind least_misplaced = CommentKind::Locking;
+    // CREATE VIEW is analyzed as a command, and then its query.
+    const bool is_analyzed_again = analyzed != nullptr && analyzed->commandType != CMD_UTILITY;
 
     if (Node* outermost = parse_again(text, begins_with_sublink(text, analyzed))) {
         Node* statement = innermost(outermost, cursor);
         if (const std::optional<StoredDefinition> definition = stored_definition_of(statement))
-            refuse_hints_in_definition(text, *definition, finder, result);
+            refuse_hints_in_definition(text, *definition, finder, result, is_analyzed_again);
         else if (IsA(statement, CopyStmt))
             finder.visit_copy(castNode(CopyStmt, statement));
         else

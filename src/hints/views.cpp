@@ -2,6 +2,7 @@
 
 #include "mssql_locks/hints/binding.hpp"
 #include "mssql_locks/hints/errors.hpp"
+#include "mssql_locks/hints/index_names.hpp"
 #include "mssql_locks/hints/row_sources.hpp"
 
 extern "C" {
@@ -51,13 +52,37 @@ bool push_into_node(Node* node, HintSet* inherited) {
 // The rewriter leaves the entry of an updatable view behind, and makes the table inside it the target. The action of a
 // rule has a copy of that entry too, and a target of its own.
 void move_to_target(Query* query, RangeTblEntry* view) {
-    if (query->resultRelation != 0 && query->querySource == QSRC_ORIGINAL)
-        add_hints(rt_fetch(query->resultRelation, query->rtable), hints_of(view));
+    if (query->resultRelation == 0 || query->querySource != QSRC_ORIGINAL)
+        return;
+    RangeTblEntry* target = rt_fetch(query->resultRelation, query->rtable);
+    add_hints(target, hints_of(view));
+    if (path_hints_of(view) != nullptr)
+        set_path_hints(target, path_hints_of(view));
+}
+
+// Hints that name an index are for the table that has it. Any others are for all.
+void push_path_hints(const RangeTblEntry* view) {
+    const HintedNames indexes = parse_path_hints(path_hints_of(view)).indexes;
+    List* tables = NIL;
+    List* owners = NIL;
+    for_each_row_source({view->subquery, nullptr}, [&](RangeTblEntry* source) {
+        if (source->rtekind != RTE_RELATION || is_view(source))
+            return;
+        tables = lappend(tables, source);
+        if (std::any_of(indexes.begin(), indexes.end(),
+                        [&](const HintedName& name) { return OidIsValid(find_named_index(source->relid, name)); }))
+            owners = lappend(owners, source);
+    });
+    ListCell* cell = nullptr;
+    foreach (cell, owners != NIL ? owners : tables)
+        set_path_hints(lfirst_node(RangeTblEntry, cell), path_hints_of(view));
 }
 
 void push_into_subquery(RangeTblEntry* entry, HintSet inherited) {
     const HintSet own = hints_of(entry);
     add_hints(entry, inherited);
+    if (path_hints_of(entry) != nullptr)
+        push_path_hints(entry);
     if (own.has(Hint::ScrollLocks))
         for_each_row_source({entry->subquery, nullptr},
                             [](RangeTblEntry* source) { add_hints(source, {Hint::ScrollLocks}); });

@@ -3,10 +3,6 @@
 #include "mssql_locks/scans/locking_scan.hpp"
 #include "mssql_locks/scans/scan_plan.hpp"
 
-extern "C" {
-#include "optimizer/inherit.h"
-}
-
 namespace mssql_locks {
 
 namespace {
@@ -67,31 +63,7 @@ const CustomPathMethods kPathMethods = {"LockingScan", make_plan, nullptr};
 
 } // namespace
 
-bool needs_storage_order(PlannerInfo* root, RelOptInfo* relation) {
-    if (root->parse->commandType != CMD_UPDATE ||
-        !bms_is_member(static_cast<int>(relation->relid), root->all_result_relids))
-        return false;
-    // The list is in order of cost.
-    const auto* first = list_head(relation->pathlist);
-    const auto* end = first + list_length(relation->pathlist);
-    const auto* best = std::find_if(
-        first, end, [](const ListCell& it) { return static_cast<Path*>(it.ptr_value)->param_info == nullptr; });
-    if (best == end || IsA(best->ptr_value, IndexPath))
-        return false;
-
-    const Bitmapset* updated = get_rel_all_updated_cols(root, relation);
-    ListCell* cell = nullptr;
-    foreach (cell, relation->indexlist) {
-        const auto* index = lfirst_node(IndexOptInfo, cell);
-        if (index->unique && std::any_of(index->indexkeys, index->indexkeys + index->nkeycolumns, [&](int column) {
-                return column == 0 || bms_is_member(column - FirstLowInvalidHeapAttributeNumber, updated);
-            }))
-            return true;
-    }
-    return false;
-}
-
-Path* make_locking_path(Path* native, const TableUse& use, Cost penalty) {
+Path* make_locking_path(Path* native, const TableUse& use) {
     // The scan finds out for itself whether it can do without the table.
     if (native->pathtype == T_IndexOnlyScan) {
         IndexPath* seek = makeNode(IndexPath);
@@ -103,8 +75,6 @@ Path* make_locking_path(Path* native, const TableUse& use, Cost penalty) {
     path->path = *native;
     path->path.type = T_CustomPath;
     path->path.pathtype = T_CustomScan;
-    path->path.startup_cost += penalty;
-    path->path.total_cost += penalty;
     path->flags = CUSTOMPATH_SUPPORT_PROJECTION;
     // A scroll lock is on the row that was read last.
     if (!use.hints.has(Hint::ScrollLocks))

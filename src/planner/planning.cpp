@@ -1,14 +1,23 @@
 #include "mssql_locks/planner/planning.hpp"
 
 #include "mssql_locks/hints/binding.hpp"
-#include "mssql_locks/planner/locking_path.hpp"
+#include "mssql_locks/hints/read_past.hpp"
+#include "mssql_locks/planner/exists_probes.hpp"
+#include "mssql_locks/planner/exposure.hpp"
+#include "mssql_locks/planner/guessed_sizes.hpp"
+#include "mssql_locks/planner/hinted_paths.hpp"
+#include "mssql_locks/planner/index_paths.hpp"
+#include "mssql_locks/planner/min_max.hpp"
+#include "mssql_locks/planner/picking_queries.hpp"
 #include "mssql_locks/planner/scan_paths.hpp"
+#include "mssql_locks/planner/storage_order.hpp"
 #include "mssql_locks/scans/execution.hpp"
 #include "mssql_locks/scans/scroll_locks.hpp"
 
 extern "C" {
 #include "common/hashfn.h"
 #include "optimizer/optimizer.h"
+#include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
 #include "optimizer/plancat.h"
 #include "optimizer/planner.h"
@@ -42,7 +51,7 @@ bool find_plain_reads(Node* node, List** entries) {
         return expression_tree_walker(node, compat::walker(find_plain_reads), entries);
     auto* entry = castNode(RangeTblEntry, node);
     if (entry->rtekind == RTE_RELATION && entry->rellockmode == AccessShareLock && hints_of(entry).empty() &&
-        is_locking_enabled(entry->relid))
+        path_hints_of(entry) == nullptr && is_locking_enabled(entry->relid))
         *entries = lappend(*entries, entry);
     return false;
 }
@@ -66,21 +75,6 @@ RangeTblEntry* mark_native_reads(Query* query, const char* source, int options) 
     return original;
 }
 
-} // namespace
-
-PlannedStmt* plan_with_locks(planner_hook_type plan, Query* query, const char* source, int options,
-                             ParamListInfo parameters) {
-    push_hints_through_views(query);
-    RangeTblEntry* original = may_read_natively() ? mark_native_reads(query, source, options) : nullptr;
-    const int settings_level = prepare_for_scroll_locks(query, options);
-    PlannedStmt* statement = plan(query, source, options, parameters);
-    if (settings_level != 0)
-        AtEOXact_GUC(true, settings_level);
-    if (original != nullptr)
-        statement->rtable = lappend(statement->rtable, original);
-    return statement;
-}
-
 // The planner drops a left join to a unique key if no column comes from it, and the hint would go with it.
 void keep_hinted_joins(PlannerInfo* root, RelOptInfo* relation) {
     if (likely(!hints_of(planner_rt_fetch(relation->relid, root))
@@ -91,9 +85,40 @@ void keep_hinted_joins(PlannerInfo* root, RelOptInfo* relation) {
         lfirst_node(IndexOptInfo, cell)->immediate = false;
 }
 
+bool needs_locking_scan(const RangeTblEntry* entry) {
+    return entry->rtekind == RTE_RELATION && entry->relkind == RELKIND_RELATION && !entry->inh &&
+           !is_read_natively(entry) && is_extension_installed() && is_locking_enabled(entry->relid);
+}
+
+} // namespace
+
+PlannedStmt* plan_with_locks(planner_hook_type plan, Query* query, const char* source, int options,
+                             ParamListInfo parameters) {
+    push_hints_through_views(query);
+    add_update_locks_to_read_past(query);
+    run_picking_queries_once(query);
+    RangeTblEntry* original = may_read_natively() ? mark_native_reads(query, source, options) : nullptr;
+    const int settings_level = prepare_for_scroll_locks(query, options);
+    PlannedStmt* statement = plan(query, source, options, parameters);
+    if (settings_level != 0)
+        AtEOXact_GUC(true, settings_level);
+    warn_of_missed_hints(statement);
+    if (original != nullptr)
+        statement->rtable = lappend(statement->rtable, original);
+    return statement;
+}
+
+void prepare_relation(PlannerInfo* root, RelOptInfo* relation) {
+    keep_hinted_joins(root, relation);
+    // CLUSTER and CREATE INDEX ask for estimates with a query that has no FROM.
+    if (root->parse->jointree != nullptr && needs_locking_scan(planner_rt_fetch(relation->relid, root)))
+        postpone_index_paths(relation);
+}
+
 void replace_paths(PlannerInfo* root, RelOptInfo* relation, Index position, const RangeTblEntry* entry) {
-    if (entry->rtekind != RTE_RELATION || entry->relkind != RELKIND_RELATION || entry->inh || is_read_natively(entry) ||
-        !is_extension_installed() || !is_locking_enabled(entry->relid) || IS_DUMMY_REL(relation))
+    note_guessed_size(root, relation, entry);
+    prefer_exists_probes(root, relation);
+    if (!needs_locking_scan(entry) || IS_DUMMY_REL(relation))
         return;
     TableUse use{hints_of(entry), bms_is_member(static_cast<int>(position), root->all_result_relids)};
     if (const PlanRowMark* mark = get_plan_rowmark(root->rowMarks, position)) {
@@ -102,6 +127,17 @@ void replace_paths(PlannerInfo* root, RelOptInfo* relation, Index position, cons
     }
     use.in_storage_order = needs_storage_order(root, relation);
     set_locking_paths(root, relation, entry, use);
+    keep_min_max_path(root);
+    RelOptInfo* joined =
+        IS_OTHER_REL(relation) ? find_base_rel(root, bms_singleton_member(relation->top_parent_relids)) : relation;
+    joined->amflags |= kHasLockingScans;
+}
+
+void adjust_upper_paths(const PlannerInfo* root, UpperRelationKind step, RelOptInfo* result) {
+    if (step == UPPERREL_GROUP_AGG)
+        prefer_min_max_path(result);
+    else if (step == UPPERREL_FINAL)
+        expect_few_picked_rows(root, result);
 }
 
 PlannedStmt* plan_without_locks(planner_hook_type plan, Query* query, const char* source, int options,

@@ -1,169 +1,229 @@
 #include "mssql_locks/planner/scan_paths.hpp"
 
-#include "mssql_locks/backend/fence.hpp"
+#include "mssql_locks/hints/entry_hints.hpp"
+#include "mssql_locks/planner/bitmap_paths.hpp"
+#include "mssql_locks/planner/derived_clauses.hpp"
+#include "mssql_locks/planner/exposure.hpp"
+#include "mssql_locks/planner/hinted_paths.hpp"
 #include "mssql_locks/planner/implied_lists.hpp"
+#include "mssql_locks/planner/index_paths.hpp"
 #include "mssql_locks/planner/locking_path.hpp"
+#include "mssql_locks/planner/path_choice.hpp"
 
 extern "C" {
+#include "optimizer/cost.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
+#include "optimizer/restrictinfo.h"
 }
 
 namespace mssql_locks {
 
 namespace {
 
-// A scan locks, and waits for, every row that it passes, which the planner's costs know nothing of. So a path that
-// passes more rows than the best kind available pays the difference. A seek on a small table always wins; a scan of a
-// large one still can.
-constexpr Cost kSingleRow = 0;
-constexpr Cost kSeek = 10;
-constexpr Cost kScanInOrder = 1000; // so that ORDER BY ... LIMIT stops early
-constexpr Cost kSeekAndSort = 1900; // of a queue
-constexpr Cost kScan = 2000;
-
-struct Candidate {
-    Path* path;
-    Cost reach;
-};
-
-bool is_equality(const IndexOptInfo* index, const IndexClause* clause) {
-    const Expr* test = linitial_node(RestrictInfo, clause->indexquals)->clause;
-    return is_opclause(test) && get_op_opfamily_strategy(castNode(OpExpr, test)->opno,
-                                                         index->opfamily[clause->indexcol]) == BTEqualStrategyNumber;
-}
-
-bool seeks(const IndexPath* path) {
-    return path->indexclauses != NIL && linitial_node(IndexClause, path->indexclauses)->indexcol == 0;
-}
-
-// A sort would lock every row that it is given, and leave none for the queue's other workers.
-bool takes_from_queue(const PlannerInfo* root, const TableUse& use) {
-    return root->limit_tuples > 0 && root->query_pathkeys != NIL &&
-           (use.hints.has(Hint::ReadPast) || use.wait_policy == LockWaitSkip);
-}
-
-Cost reach_of(const PlannerInfo* root, const IndexPath* path, const TableUse& use) {
-    const IndexOptInfo* index = path->indexinfo;
-    int equal_columns = 0;
-    ListCell* cell = nullptr;
-    foreach (cell, path->indexclauses) {
-        const auto* clause = lfirst_node(IndexClause, cell);
-        equal_columns += index->unique && clause->indexcol == equal_columns && is_equality(index, clause) ? 1 : 0;
-    }
-    if (equal_columns == index->nkeycolumns)
-        return kSingleRow;
-    const bool is_in_order =
-        root->query_pathkeys != NIL && pathkeys_contained_in(root->query_pathkeys, path->path.pathkeys);
-    if (seeks(path) || index->indpred != NIL)
-        return is_in_order || !takes_from_queue(root, use) ? kSeek : kSeekAndSort;
-    return is_in_order ? kScanInOrder : kScan;
-}
+// Row counts are never estimated below one. With this much more, a path that reads an all but empty table does not
+// seem as good as a probe, which PostgreSQL would then discard.
+constexpr double kHairMore = 0.001;
 
 class PathFinder {
 public:
-    PathFinder(PlannerInfo* root, RelOptInfo* relation, Oid table, const TableUse& use)
-        : root_(root), relation_(relation), table_(table), use_(use) {}
+    PathFinder(PlannerInfo* root, RelOptInfo* relation) : root_(root), relation_(relation) {}
+
+    Candidates& candidates() { return candidates_; }
+
+    void add_sample() {
+        candidates_.push_back({create_samplescan_path(root_, relation_, relation_->lateral_relids), {}});
+    }
+    void add_table() {
+        candidates_.push_back({create_seqscan_path(root_, relation_, relation_->lateral_relids, 0), {}});
+    }
 
     // Returns whether the statement has WHERE CURRENT OF, which no other path can answer.
-    bool add_row_id_paths() {
+    bool add_row_ids() {
         create_tidscan_paths(root_, relation_);
         ListCell* cell = nullptr;
         foreach (cell, std::exchange(relation_->pathlist, NIL)) {
             if (!IsA(lfirst(cell), TidPath))
                 continue;
             auto* path = lfirst_node(TidPath, cell);
-            candidates_.push_back({&path->path, kSingleRow});
+            candidates_.push_back({&path->path, {Extent::OneRow, 0}});
             if (IsA(linitial_node(RestrictInfo, path->tidquals)->clause, CurrentOfExpr))
                 return true;
         }
         return false;
     }
 
-    // One index at a time, so that no path is discarded for its cost before its reach has been counted.
-    void add_index_paths() {
-        List* indexes = relation_->indexlist;
+    void add_indexes(List* indexes, bool must_intersect) {
+        if (indexes == NIL)
+            return;
+        List* derived = derive_clauses(root_, relation_, relation_->baserestrictinfo);
+        List* derived_joins = derive_join_clauses(root_, relation_);
+        List* paths = list_concat(find_index_paths(root_, relation_, indexes, derived),
+                                  probes_by(derived_joins, indexes, derived));
+
+        BitmapBuilder bitmaps(root_, relation_, indexes, list_concat_copy(derived, relation_->baserestrictinfo));
         ListCell* cell = nullptr;
-        foreach (cell, indexes) {
-            if (auto* index = lfirst_node(IndexOptInfo, cell); index->relam == BTREE_AM_OID)
-                add_paths_of(index);
+        foreach (cell, paths) {
+            const Candidate candidate = candidate_of(root_, lfirst_node(IndexPath, cell));
+            bitmaps.add_index(candidate);
+            if (gives_rows(lfirst_node(IndexPath, cell)))
+                candidates_.push_back(candidate);
         }
-        relation_->indexlist = indexes;
+        foreach (cell, relation_->baserestrictinfo) {
+            if (!is_sought_as_list(lfirst_node(RestrictInfo, cell)))
+                bitmaps.add_alternatives(lfirst_node(RestrictInfo, cell));
+        }
+        foreach (cell, relation_->joininfo) {
+            if (restriction_is_or_clause(lfirst_node(RestrictInfo, cell)) &&
+                join_clause_is_movable_to(lfirst_node(RestrictInfo, cell), relation_))
+                bitmaps.add_alternatives(lfirst_node(RestrictInfo, cell));
+        }
+        foreach (cell, list_concat(derived_joins, derived))
+            bitmaps.add_alternatives(lfirst_node(RestrictInfo, cell));
+        bitmaps.offer(candidates_, must_intersect);
     }
 
-    // The primary key plays the clustered index, so a seek on it is never worse than a scan.
-    void add_table_path() {
-        if (!seeks_primary_key_)
-            add(create_seqscan_path(root_, relation_, relation_->lateral_relids, 0));
-    }
-
-    void add(Path* scan) { candidates_.push_back({scan, kScan}); }
-
-    void offer() const {
-        // This is there already if min() or max() can be read from the end of an index, with no path of ours.
-        Cost least = root_->upper_rels[UPPERREL_GROUP_AGG] != NIL ? kScanInOrder : kScan;
-        for (const Candidate& candidate : candidates_)
-            least = std::min(least, candidate.reach);
-        for (const Candidate& candidate : candidates_)
-            add_path(relation_, make_locking_path(candidate.path, use_, candidate.reach - least));
+    // A hint that names an index picks it whether or not it can seek.
+    void add_hinted(const PathWishes& wishes) {
+        List* indexes = wishes.usable_indexes(relation_);
+        add_indexes(indexes, wishes.names_several());
+        for (std::size_t i = 0, count = wishes.forces_scan() ? candidates_.size() : 0; i < count; ++i) {
+            if (const Path* path = candidates_[i].path;
+                IsA(path, IndexPath) && path->pathkeys != NIL && stands_alone(path))
+                add_whole_index(castNode(IndexPath, path)->indexinfo, castNode(IndexPath, path));
+        }
+        if (wishes.names_indexes() && list_length(indexes) == 1 && !can_meet(wishes))
+            add_whole_index(linitial_node(IndexOptInfo, indexes), nullptr);
+        if (wishes.names_indexes() && !can_meet(wishes))
+            add_indexes(relation_->indexlist, false);
     }
 
 private:
-    void add_paths_of(IndexOptInfo* index) {
-        index->amhasgetbitmap = false;
-        std::fill_n(index->canreturn, index->ncolumns, false);
-        if (List* implied = lists_implied_by_ors(root_, index))
-            index->indrestrictinfo = list_concat(implied, index->indrestrictinfo);
-        relation_->indexlist = list_make1(index);
-        create_index_paths(root_, relation_);
-
-        ListCell* cell = nullptr;
-        foreach (cell, std::exchange(relation_->pathlist, NIL)) {
-            auto* path = lfirst_node(IndexPath, cell);
-            seek_on_later_lists(path);
-            const Cost reach = reach_of(root_, path, use_);
-            // This one is for a query that needs no column. We go to the table in any case.
-            path->path.pathtype = T_IndexScan;
-            if (reach == kScan && path->path.pathkeys == NIL)
+    // PostgreSQL takes every clause that it is given, so those of each outer table need a search of their own.
+    List* probes_by(const List* derived_joins, List* indexes, List* derived) const {
+        List* probes = NIL;
+        List* done = NIL;
+        ListCell* first = nullptr;
+        foreach (first, derived_joins) {
+            if (list_member_ptr(done, lfirst(first)))
                 continue;
-            candidates_.push_back({&path->path, reach});
-            seeks_primary_key_ =
-                seeks_primary_key_ || (index->unique && seeks(path) && is_primary_key(index) &&
-                                       bms_equal(PATH_REQ_OUTER(&path->path), relation_->lateral_relids));
+            List* group = NIL;
+            ListCell* cell = nullptr;
+            foreach (cell, derived_joins) {
+                if (bms_equal(lfirst_node(RestrictInfo, cell)->clause_relids,
+                              lfirst_node(RestrictInfo, first)->clause_relids))
+                    group = lappend(group, lfirst(cell));
+            }
+            done = list_concat(done, group);
+            foreach (cell, find_index_paths(root_, relation_, indexes, list_concat_copy(group, derived))) {
+                if (uses_any(lfirst_node(IndexPath, cell), group))
+                    probes = lappend(probes, lfirst(cell));
+            }
         }
+        return probes;
     }
 
-    bool is_primary_key(const IndexOptInfo* index) const {
-        Relation table = table_open(table_, NoLock);
-        const IndexDefinition* primary = table_info(table).primary;
-        table_close(table, NoLock);
-        return primary != nullptr && primary->oid == index->indexoid;
+    // Whether an index scan seeks on the list that the clause implies, so that its branches need no bitmaps.
+    bool is_sought_as_list(const RestrictInfo* clause) const {
+        const List* implied = is_orclause(clause->clause) ? list_implied_by(castNode(BoolExpr, clause->clause)) : NIL;
+        return implied != NIL && std::any_of(candidates_.begin(), candidates_.end(), [&](const Candidate& candidate) {
+                   ListCell* cell = nullptr;
+                   foreach (cell, candidate.reach.conditions) {
+                       if (IsA(lfirst(cell), RestrictInfo) &&
+                           equal(lfirst_node(RestrictInfo, cell)->clause, linitial(implied)))
+                           return stands_alone(candidate.path);
+                   }
+                   return false;
+               });
+    }
+
+    void add_whole_index(IndexOptInfo* index, const IndexPath* model) {
+        if (index->relam == BTREE_AM_OID && (index->indpred == NIL || index->predOK))
+            candidates_.push_back(candidate_of(root_, make_whole_index_path(root_, index, model)));
+    }
+
+    bool can_meet(const PathWishes& wishes) const {
+        return std::any_of(candidates_.begin(), candidates_.end(), [&](const Candidate& candidate) {
+            return stands_alone(candidate.path) && wishes.are_met_by(candidate);
+        });
     }
 
     PlannerInfo* root_;
     RelOptInfo* relation_;
-    Oid table_;
-    TableUse use_;
-    ContextArray<Candidate> candidates_;
-    bool seeks_primary_key_ = false;
+    Candidates candidates_;
 };
+
+uint32 marks_for(const Candidate& candidate, const Candidates& all) {
+    const bool is_narrowest_probe = std::all_of(all.begin(), all.end(), [&](const Candidate& other) {
+        return !stands_alone(other.path) || passes_less(candidate.reach, other.reach);
+    });
+    uint32 marks = candidate.misses_hint ? uint32{kMissesHint} : 0;
+    if (candidate.reach.extent == Extent::Scan)
+        marks |= kScansTable;
+    else if (candidate.reach.extent == Extent::Seek && !is_narrowest_probe)
+        marks |= kSeeksWidely;
+    return marks;
+}
+
+Path* make_marked_path(Path* native, const TableUse& use, uint32 marks) {
+    Path* path = make_locking_path(native, use);
+    castNode(CustomPath, path)->flags |= marks;
+    return path;
+}
+
+void offer_parallel_scan(PlannerInfo* root, RelOptInfo* relation, const TableUse& use, uint32 marks) {
+    if (!relation->consider_parallel || relation->lateral_relids != nullptr)
+        return;
+    if (const int workers = compute_parallel_worker(relation, relation->pages, -1, max_parallel_workers_per_gather);
+        workers > 0)
+        add_partial_path(relation, make_marked_path(create_seqscan_path(root, relation, nullptr, workers), use, marks));
+}
+
+void offer(PlannerInfo* root, RelOptInfo* relation, const Candidates& candidates, const TableUse& use,
+           uint32 shared_marks) {
+    const bool has_probes = std::any_of(candidates.begin(), candidates.end(),
+                                        [](const Candidate& candidate) { return !stands_alone(candidate.path); });
+    for (const Candidate& candidate : candidates) {
+        const uint32 marks = shared_marks | marks_for(candidate, candidates);
+        Path* path = make_marked_path(candidate.path, use, marks);
+        path->parent = relation;
+        path->rows += has_probes && stands_alone(path) ? kHairMore : 0;
+        add_path(relation, path);
+        if (candidate.path->pathtype == T_SeqScan)
+            offer_parallel_scan(root, relation, use, marks);
+    }
+}
+
+bool locks_to_change(const TableUse& use) {
+    return use.is_target || use.row_mark != LCS_NONE || use.hints.has_any({Hint::UpdLock, Hint::XLock});
+}
 
 } // namespace
 
 void set_locking_paths(PlannerInfo* root, RelOptInfo* relation, const RangeTblEntry* entry, const TableUse& use) {
-    // A worker's locks would not be its leader's.
-    relation->consider_parallel = false;
-    relation->partial_pathlist = NIL;
-    relation->pathlist = NIL;
+    relation->pathlist = relation->partial_pathlist = NIL;
+    // Another library may have added an index since.
+    postpone_index_paths(relation);
+    const std::optional<PathWishes> wishes =
+        path_hints_of(entry) != nullptr ? std::optional(PathWishes(entry)) : std::nullopt;
 
-    PathFinder finder(root, relation, entry->relid, use);
+    PathFinder finder(root, relation);
     if (entry->tablesample != nullptr) {
-        finder.add(create_samplescan_path(root, relation, relation->lateral_relids));
-    } else if (!finder.add_row_id_paths()) {
-        finder.add_index_paths();
-        finder.add_table_path();
+        finder.add_sample();
+    } else if (!finder.add_row_ids()) {
+        finder.add_table();
+        if (wishes)
+            finder.add_hinted(*wishes);
+        else
+            finder.add_indexes(relation->indexlist, false);
     }
-    finder.offer();
+    Candidates& candidates = finder.candidates();
+    for (Candidate& candidate : candidates)
+        candidate.misses_hint = wishes && !wishes->are_met_by(candidate);
+    remove_wide_paths(root, relation, entry->relid, use.hints.has(Hint::ReadPast) || use.wait_policy == LockWaitSkip,
+                      candidates);
+    offer(root, relation, candidates, use,
+          locks_to_change(use) || (wishes && wishes->forces_seek()) ? uint32{kIsWorthProbing} : 0);
 }
 
 } // namespace mssql_locks

@@ -167,9 +167,21 @@ TEST(HintComment, AListThatIsCutShortIsAFault) {
 }
 
 TEST(HintComment, KeepsItsRulesForAnyText) {
-    const Words pieces = {"/*",   "*/",      "--",     "+",      "(",     ")",     ",",      "=",           "[",
-                          "]",    "\"",      " ",      "\n",     "\xC2",  "\xA0",  {'\0'},   "WITH",        "with (",
-                          "care", "UPDLOCK", "nolock", "NOWAIT", "INDEX", "LOCAL", "UPDLOK", "SCROLL_LOCKS"};
+    const Words pieces = {"/*",        "*/",
+                          "--",        "+",
+                          "(",         ")",
+                          ",",         "=",
+                          "[",         "]",
+                          "\"",        " ",
+                          "\n",        "\xC2",
+                          "\xA0",      {'\0'},
+                          "WITH",      "with (",
+                          "care",      "UPDLOCK",
+                          "nolock",    "NOWAIT",
+                          "INDEX",     "LOCAL",
+                          "UPDLOK",    "SCROLL_LOCKS",
+                          "FORCESEEK", "FORCESCAN",
+                          "$"};
     std::set<CommentKind> kinds;
     for (unsigned seed = 0; seed < 10 * kRounds; ++seed) {
         Typist typist(seed);
@@ -196,14 +208,58 @@ TEST(HintComment, TellsHintsFromOtherComments) {
     const std::vector<std::pair<CommentKind, Words>> examples = {
         {CommentKind::Prose,
          {"", " with care ", "+ SeqScan(t)", "+ WITH (NOLOCK)", "NOLOCK is not safe here", "was: WITH (NOLOCK)",
-          "with (some) care", "block", "LOCAL FAST_FORWARD", "index, table", "controller='jobs',action='claim'"}},
-        {CommentKind::Ambiguous, {"NOWAIT", "serializable", "UPDLOK", "(PAGELOCK)", "UPDLOCK, FOO"}},
+          "with (some) care", "block", "LOCAL FAST_FORWARD", "index, table", "index", "index (of all things)",
+          "FORCESEEK helps", "controller='jobs',action='claim'"}},
+        {CommentKind::Ambiguous,
+         {"NOWAIT", "serializable", "UPDLOK", "(PAGELOCK)", "UPDLOCK, FOO", "FORCESEEK", "(INDEX(a))"}},
         {CommentKind::Options, {"WITH (fillfactor = 70)", "WITH (INDEX(a))", "WITH (SNAPSHOT)", "WITH ()"}},
         {CommentKind::Locking, {"NOLOCK", "WITH (NOWAIT)", "WITH (UPDLOK)", "WITH (NOLOCK) for now", "SCROLL_LOCKS"}},
     };
     for (const auto& [kind, texts] : examples) {
         for (const std::string& text : texts)
             EXPECT_EQ(parse_hint_comment(text).kind, kind) << text;
+    }
+}
+
+// Such as "a b (x y) seek".
+std::string path_hints_in(const char* text) {
+    const PathHints hints = parse_path_hints(parse_hint_comment(text).path_hints);
+    const auto list = [](const HintedNames& names) {
+        std::string result;
+        for (const HintedName& name : names)
+            result += (name.is_quoted ? "'" : "") + std::string(name.text) + " ";
+        return result;
+    };
+    if (hints.is_garbled)
+        return "garbled";
+    return list(hints.indexes) + (hints.seek_columns.empty() ? "" : "( " + list(hints.seek_columns) + ") ") +
+           (hints.forces_seek ? "seek" : "") + (hints.forces_scan ? "scan" : "");
+}
+
+TEST(PathHints, AreReadWithTheirNames) {
+    const std::vector<std::pair<const char*, const char*>> examples = {
+        {"WITH (UPDLOCK)", ""},
+        {"WITH (INDEX(a))", "a "},
+        {"WITH (index = a, UPDLOCK)", "a "},
+        {"WITH (INDEX = (0) FORCESCAN)", "0 scan"},
+        {"WITH (INDEX(a, [b ) c], \"1\"), INDEX(ix$2#))", "a 'b ) c '1 ix$2# "},
+        {"WITH (INDEX(forcescan), INDEX = forceseek)", "forcescan forceseek "},
+        {"WITH (FORCESEEK, NOLOCK)", "seek"},
+        {"FORCESEEK (ix (a, /* why */ b))", "ix ( a b ) seek"},
+        {"WITH (FORCESEEK(1(id)))", "1 ( id ) seek"},
+    };
+    for (const auto& [text, meaning] : examples)
+        EXPECT_EQ(path_hints_in(text), meaning) << text;
+}
+
+TEST(PathHints, OddArgumentsAreNoSyntaxError) {
+    std::string many = "WITH (INDEX(a";
+    for (int count = 0; count < 40; ++count)
+        many += ", a";
+    for (const std::string& text : Words{"WITH (INDEX)", "WITH (INDEX())", "WITH (INDEX(a b))", "WITH (INDEX(a.b))",
+                                         "WITH (FORCESEEK(ix(a) b))", many + "))"}) {
+        EXPECT_EQ(parse_hint_comment(text).fault, HintFault::None) << text;
+        EXPECT_EQ(path_hints_in(text.c_str()), "garbled") << text;
     }
 }
 

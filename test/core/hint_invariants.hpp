@@ -3,6 +3,7 @@
 
 #include "mssql_locks/core/words.hpp"
 #include "mssql_locks/hints/parser/comment.hpp"
+#include "mssql_locks/hints/parser/path_hints.hpp"
 
 #include <string>
 
@@ -13,14 +14,15 @@ inline bool lies_within(std::string_view part, std::string_view whole) {
 }
 
 inline bool mean_the_same(const HintComment& a, const HintComment& b) {
-    return a.kind == b.kind && a.hints == b.hints && a.fault == b.fault && same_word(a.culprit, b.culprit);
+    return a.kind == b.kind && a.hints == b.hints && a.fault == b.fault && same_word(a.culprit, b.culprit) &&
+           a.path_hints.empty() == b.path_hints.empty();
 }
 
 // The rule that the text of a comment breaks, or null.
 inline const char* rule_broken_by_comment(std::string_view text) {
     const HintComment comment = parse_hint_comment(text);
     const bool is_faulty = comment.fault != HintFault::None;
-    if (comment.kind == CommentKind::Prose && (is_faulty || !comment.hints.empty()))
+    if (comment.kind == CommentKind::Prose && (is_faulty || !comment.hints.empty() || !comment.path_hints.empty()))
         return "prose has neither hints nor faults";
     if (comment.kind == CommentKind::Options && !comment.hints.empty())
         return "a list of options has no locking hint";
@@ -28,6 +30,16 @@ inline const char* rule_broken_by_comment(std::string_view text) {
         return "pg_hint_plan's comments are prose";
     if (is_faulty && !lies_within(comment.culprit, text))
         return "a fault points into the comment";
+    const PathHints paths = parse_path_hints(text);
+    if (comment.kind != CommentKind::Prose && !is_faulty && paths.empty() != comment.path_hints.empty())
+        return "a list keeps its INDEX, FORCESEEK and FORCESCAN";
+    if (!paths.seek_columns.empty() && (!paths.forces_seek || paths.indexes.empty()))
+        return "columns belong to FORCESEEK and an index";
+    for (const HintedNames* names : {&paths.indexes, &paths.seek_columns}) {
+        if (!std::all_of(names->begin(), names->end(),
+                         [&](const HintedName& name) { return lies_within(name.text, text); }))
+            return "a name points into the comment";
+    }
 
     std::string upper(text);
     std::transform(upper.begin(), upper.end(), upper.begin(), ascii_upper);

@@ -10,8 +10,8 @@ my $seed = $ENV{MSSQL_LOCKS_SEED} // 1;
 srand $seed;
 my $node = start_server(autovacuum => 'off', jit => 'off');
 
-my @tables = qw(keyed composite heap split secret large);
-my @keyed = qw(keyed split large);
+my @tables = qw(keyed composite heap split secret large exotic);
+my @keyed = qw(keyed split large exotic);
 
 sub create_twins {
     for my $schema (qw(locked plain)) {
@@ -34,6 +34,14 @@ sub create_twins {
             ALTER TABLE secret ENABLE ROW LEVEL SECURITY;
             CREATE TABLE large (LIKE shape INCLUDING ALL, pad char(500) DEFAULT '', PRIMARY KEY (id))
                 WITH (fillfactor = 25);
+            CREATE TABLE exotic (LIKE shape INCLUDING ALL, PRIMARY KEY (id));
+            CREATE INDEX ON exotic USING gin ((ARRAY[a, id % 20]));
+            CREATE INDEX ON exotic USING gist (point(id, a));
+            CREATE INDEX ON exotic USING spgist (b);
+            CREATE INDEX ON exotic USING hash (a);
+            CREATE INDEX ON exotic USING brin (u, c) WITH (pages_per_range = 1);
+            CREATE INDEX ON exotic (b COLLATE "cs-x-icu") INCLUDE (a);
+            CREATE INDEX ON exotic ((b::char(3)));
             CREATE INDEX ON keyed (a);
             CREATE INDEX ON keyed (lower(b));
             CREATE INDEX ON keyed (c) WHERE a > 5;
@@ -44,13 +52,20 @@ sub create_twins {
             CREATE INDEX ON heap (a, id);
             CREATE INDEX ON heap (b);
             CREATE INDEX ON heap (id DESC);
+            CREATE INDEX ON heap USING gin ((ARRAY[a, id % 20]));
+            CREATE INDEX ON heap USING gist (point(id, a));
             CREATE INDEX ON split (a, b);
+            CREATE INDEX ON split USING gist (point(id, a));
+            CREATE INDEX ON large (a) INCLUDE (c);
+            CREATE INDEX ON large (b text_pattern_ops);
+            CREATE INDEX ON large USING brin (u) WITH (pages_per_range = 2);
+            CREATE INDEX ON secret (b COLLATE "da-x-icu");
             CREATE INDEX ON secret (a NULLS FIRST, b DESC);
             SQL
         for my $table (@tables) {
             $node->run(<<~"SQL");
                 INSERT INTO $table (gone, id, a, b, c, u, big)
-                SELECT g, g, nullif(g * 5 % 13, 0), nullif(chr(97 + g % 6) || g % 5, 'c2'), g % 40 / 2.0,
+                SELECT g, g, nullif(g * 5 % 13, 0), nullif(chr(97 + g % 6) || translate((g % 5)::text, '34', 'ha'), 'c2'), g % 40 / 2.0,
                        CASE WHEN g % 4 <> 0 THEN g * 2 END, repeat(g::text, CASE g % 50 WHEN 0 THEN 4000 ELSE 1 END)
                 FROM generate_series(1, 300) g;
                 ALTER TABLE $table DROP gone;

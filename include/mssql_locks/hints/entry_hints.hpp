@@ -18,4 +18,15 @@ inline void set_hints(RangeTblEntry* entry, HintSet hints) {
     entry->ctelevelsup = hints.bits();
 }
 
+// The text of the comments that hold INDEX, FORCESEEK or FORCESCAN, or null. It lies in a field that only references to
+// a trigger's transition table use, and travels in the same way.
+inline const char* path_hints_of(const RangeTblEntry* entry) {
+    return entry->rtekind == RTE_NAMEDTUPLESTORE ? nullptr : entry->enrname;
+}
+
+inline void set_path_hints(RangeTblEntry* entry, const char* text) {
+    Assert(entry->rtekind != RTE_NAMEDTUPLESTORE);
+    entry->enrname = text == nullptr ? nullptr : MemoryContextStrdup(GetMemoryChunkContext(entry), text);
+}
+
 } // namespace mssql_locks

@@ -5,6 +5,11 @@
 
 namespace mssql_locks {
 
+// A statement is right without INDEX, FORCESEEK and FORCESCAN, but not without its locking hints.
+inline int severity_of_losing(HintSet locking_hints) {
+    return locking_hints.empty() ? WARNING : ERROR;
+}
+
 // Raises an error if the comment could not be read.
 void check_hint_syntax(const HintedText& text, const FoundHint& hint);
 

@@ -30,10 +30,11 @@ struct HintedReference {
     HintSet hints;
     const FoundHint* comment; // the first, if there are several
     bool is_bound;
+    const char* path_hints; // as path_hints_of() gives them
 };
 
 struct StatementHints {
-    ContextArray<HintedReference> references; // only those with locking hints
+    ContextArray<HintedReference> references; // only those with hints
     const FoundHint* scroll_locks = nullptr;
 };
 

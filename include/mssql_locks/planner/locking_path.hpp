@@ -9,12 +9,7 @@ extern "C" {
 
 namespace mssql_locks {
 
-// Whether an UPDATE may change a unique key, and would on a plain table go through the rows as they are stored.
-// PostgreSQL checks uniqueness row by row, so "SET k = k + 1" can work in that order and fail in another. To be asked
-// while the relation has PostgreSQL's own paths.
-bool needs_storage_order(PlannerInfo* root, RelOptInfo* relation);
-
 // Takes the place of one of PostgreSQL's own scan paths. Of the partial ones, it takes only a sequential scan's.
-Path* make_locking_path(Path* native, const TableUse& use, Cost penalty);
+Path* make_locking_path(Path* native, const TableUse& use);
 
 } // namespace mssql_locks

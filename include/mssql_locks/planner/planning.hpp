@@ -12,11 +12,12 @@ extern "C" {
 
 namespace mssql_locks {
 
-// `plan` is PostgreSQL's planner, which calls the next two for each table.
+// `plan` is PostgreSQL's planner, which calls the next two for each table, and the third for each later step.
 PlannedStmt* plan_with_locks(planner_hook_type plan, Query* query, const char* source, int options,
                              ParamListInfo parameters);
-void keep_hinted_joins(PlannerInfo* root, RelOptInfo* relation);
+void prepare_relation(PlannerInfo* root, RelOptInfo* relation);
 void replace_paths(PlannerInfo* root, RelOptInfo* relation, Index position, const RangeTblEntry* entry);
+void adjust_upper_paths(const PlannerInfo* root, UpperRelationKind step, RelOptInfo* result);
 
 // For a query that reads its snapshot at every level.
 PlannedStmt* plan_without_locks(planner_hook_type plan, Query* query, const char* source, int options,

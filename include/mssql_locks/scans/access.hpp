@@ -13,7 +13,7 @@ struct TableUse {
     bool is_target = false;                 // its rows are found in order to be changed
     LockClauseStrength row_mark = LCS_NONE; // FOR UPDATE and its kin
     LockWaitPolicy wait_policy = LockWaitBlock;
-    bool in_storage_order = false; // see planner/locking_path.hpp
+    bool in_storage_order = false; // see planner/storage_order.hpp
 };
 
 struct Access {

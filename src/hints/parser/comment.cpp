@@ -1,6 +1,7 @@
 #include "mssql_locks/hints/parser/comment.hpp"
 
 #include "mssql_locks/hints/parser/lexer.hpp"
+#include "mssql_locks/hints/parser/path_hints.hpp"
 
 namespace mssql_locks {
 
@@ -206,7 +207,15 @@ HintComment parse_hint_comment(std::string_view text) {
     const Census census = take_census(lexer);
     HintComment comment;
     comment.kind = classify(opening, lexer, census);
-    return comment.kind == CommentKind::Prose ? comment : parse_list(comment, lexer, opening, census.has_scroll_locks);
+    const bool is_prose = comment.kind == CommentKind::Prose;
+    comment = parse_list(comment, lexer, opening, census.has_scroll_locks);
+    const PathHints paths = comment.fault == HintFault::None ? parse_path_hints(text) : PathHints{};
+    // Without WITH (...) or a word about locks, only a flawless list of these is taken for hints.
+    if (is_prose && (paths.empty() || paths.is_garbled || !comment.hints.empty()))
+        return {};
+    comment.kind = is_prose ? CommentKind::Ambiguous : comment.kind;
+    comment.path_hints = paths.empty() ? std::string_view{} : text;
+    return comment;
 }
 
 const char* similar_hint_name(std::string_view word) {

@@ -16,9 +16,9 @@ my $next_block = 0;
 sub fresh_offset { return ++$next_block * 10_000 }
 
 my %VALUES = (
-    id => sub { pick(int(rand 330) - 10, int(rand 330), int(rand 40) . '::bigint', int(rand 300) . '.0') },
+    id => sub { pick(int(rand 330) - 10, int(rand 330), int(rand 40) . '::bigint', int(rand 300) . pick('.0', '.0', '.5')) },
     a  => sub { pick(int(rand 14) - 1,   int(rand 14) . '::smallint', '(SELECT ' . int(rand 12) . ')') },
-    b  => sub { "'" . pick('a' .. 'f', 'A') . pick('', 0 .. 5) . "'" },
+    b  => sub { "'" . pick('a' .. 'f', 'A') . pick('', 0 .. 5, 'h', 'a') . "'" },
     c  => sub { pick(int(rand 20), int(rand 20) . '.0', int(rand 20) . '.50') },
     u  => sub { int(rand 700) },
 );
@@ -50,12 +50,32 @@ sub comparison {
         "($t.a, $t.b) IN (" . join(', ', map { '(' . value_of('a') . ', ' . value_of('b') . ')' } 1 .. 2) . ')',
         "$t.a > 5 AND $t.c $order " . value_of('c'),
         "$t.id % 7 = " . int(rand 7),
+        "($t.id, $t.a) IN (" . join(', ', map { "($_, " . $_ * 5 % 13 . ')' } map { int rand 300 } 1 .. 12) . ')',
+        "$t.id " . pick('=', $order) . ' (SELECT ' . value_of('id') . '::numeric)',
+        "$t.id = ANY (ARRAY[" . join(', ', map { value_of('id') } 1 .. 3) . ']::numeric[])',
+        "$t.b::char(3) = " . pick(value_of('b'), '(SELECT ' . value_of('b') . ')', "'a1 '") . '::text',
+        "$t.b LIKE " . sprintf(pick("'%s%%'", "(SELECT '%s') || '%%'"), pick('a' .. 'f', 'ch', 'aa', '', '_h')),
+        "ARRAY[$t.a, $t.id % 20] " . pick('@>', '&&') . ' ARRAY[' . join(', ', map { int rand 20 } 0 .. rand 2) . ']',
+        "point($t.id, $t.a) <@ box(" . join(', ', map { 'point(' . int(rand 300) . ', ' . int(rand 13) . ')' } 1, 2) . ')',
     );
 }
 
+# A table that is not enabled ignores these, and one that cannot follow them only warns.
+sub index_hint {
+    my ($table) = @_;
+    my $index = $table . pick(qw(_pkey _a_idx _b_idx _a_b_idx _a_id_idx _c_idx _array_idx _point_idx));
+    my $hint = pick('FORCESEEK', 'FORCESCAN', 'INDEX(0)', 'INDEX(1)', "INDEX($index)", "INDEX($index, 1)",
+        "INDEX($index), FORCESCAN", "FORCESEEK($index(a))");
+    return rand() < 0.2 ? "/* WITH ($hint) */" : '';
+}
+
+sub with_index_hints { return $_[0] =~ s/\b((?:FROM|JOIN|UPDATE) (\w+) [st])\b/"$1 " . index_hint($2)/ger }
+
 sub condition {
     my ($t) = @_;
-    return rand() < 0.08 ? 'true' : join pick(' AND ', ' AND ', ' OR '), map { comparison($t) } 0 .. int rand 2.4;
+    return 'true' if rand() < 0.08;
+    return join pick(' AND ', ' OR '),
+      map { rand() < 0.15 ? '(' . condition($t) . ')' : comparison($t) } 0 .. int rand 2.4;
 }
 
 sub columns_of { return "$_[0].id, $_[0].a, $_[0].b, $_[0].c, $_[0].u, md5($_[0].big)" }
@@ -71,7 +91,8 @@ sub random_query {
         's.u', 's.u DESC', 's.a, s.id', 'lower(s.b)');
     my $sorted = $order =~ s/ DESC| NULLS \w+//gr;
     my $ends = pick(qw(id a u b));
-    return pick(
+    my $distance = 'point(s.id, s.a) <-> point(' . int(rand 300) . ', 5)';
+    return with_index_hints pick(
         summary('SELECT ' . columns_of('s') . " FROM $s s WHERE $where"),
         summary('SELECT ' . columns_of('s') . " FROM $s s WHERE $where"),
         summary("SELECT s.id FROM $s s WHERE $where FOR " . pick('UPDATE', 'SHARE', 'KEY SHARE')),
@@ -85,6 +106,13 @@ sub random_query {
         summary("SELECT s.id, (SELECT max(t.id) FROM $t t WHERE t.id < s.id) FROM $s s WHERE s.id < 90 AND ($where)"),
         summary("WITH w AS MATERIALIZED (SELECT s.a, count(*) FROM $s s WHERE $where GROUP BY 1) SELECT w.*, t.id"
               . " FROM w, LATERAL (SELECT id FROM $t WHERE a = w.a ORDER BY id DESC LIMIT 2) t"),
+        summary('SELECT ' . pick('s.a', 's.id, s.a', 's.a, s.c', 's.u, s.c', 's.a, s.b', '1') . " FROM $s s WHERE $where"),
+        "SELECT $distance FROM $s s WHERE $where ORDER BY 1 LIMIT " . pick(1, 7, 400),
+        summary("SELECT s.id, t.id FROM $s s JOIN $t t ON "
+              . pick('t.id = s.id + 1 OR t.u = s.u', 't.id = s.c', "t.b LIKE s.b || '%' AND t.id < 400", 't.b::char(3) = s.b')
+              . " WHERE s.id < 20 AND ($where)"),
+        summary("SELECT s.id FROM $s s WHERE s.id < 40 AND (s.a = 1 OR EXISTS (SELECT FROM $t t WHERE t.$key = s.$key"
+              . ' AND (' . condition('t') . ')))'),
         summary("SELECT s.id FROM $s s WHERE (tableoid, ctid) IN (SELECT tableoid, ctid FROM $s s WHERE $where)"),
     );
 }
@@ -105,7 +133,7 @@ sub random_write {
         'c = ' . value_of('c'), "big = s.big || 'x'", 'u = NULL', 'a = s.a');
     my $returning = sub { 'WITH w AS (' . $_[0] . ' RETURNING ' . columns_of('s') . ') ' . summary('TABLE w') };
     my $columns = '(id, a, b, c, u, big)';
-    return pick(
+    return with_index_hints pick(
         $returning->("UPDATE $s s SET $change WHERE $where"),
         $returning->("UPDATE $s s SET $change WHERE $where"),
         $returning->("UPDATE $s s SET id = s.id + " . fresh_offset() . " WHERE $few"),

@@ -10,7 +10,8 @@ namespace mssql_locks {
 // How sure it is that a comment was meant as a hint, from least to most.
 enum class CommentKind : std::uint8_t {
     Prose,
-    Ambiguous, // a hint only where one belongs: a bare SERIALIZABLE or NOWAIT, or a loose list with a wrong word
+    Ambiguous, // a hint only where one belongs: a bare SERIALIZABLE, NOWAIT or FORCESEEK, or a loose list with a wrong
+               // word
     Options,   // WITH (...) without a word about locks, which DDL and COPY have too
     Locking,
 };
@@ -20,6 +21,7 @@ enum class HintFault : std::uint8_t { None, UnknownWord, Malformed };
 struct HintComment {
     CommentKind kind = CommentKind::Prose;
     HintSet hints;
+    std::string_view path_hints; // the whole comment, if parse_path_hints() finds any in it
     HintFault fault = HintFault::None;
     std::string_view culprit; // where the fault is: a part of the comment, empty at its end
 };
