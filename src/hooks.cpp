@@ -17,6 +17,7 @@
 #include "mssql_locks/scans/scroll_locks.hpp"
 #include "mssql_locks/scans/snapshots.hpp"
 #include "mssql_locks/schema/detachment.hpp"
+#include "mssql_locks/schema/index_options.hpp"
 #include "mssql_locks/schema/schema_changes.hpp"
 #include "mssql_locks/schema/schema_locks.hpp"
 #include "mssql_locks/writes/copy.hpp"
@@ -214,6 +215,7 @@ void on_object_access(ObjectAccessType access, Oid catalog, Oid object, int colu
     if (next.on_object_access != nullptr)
         next.on_object_access(access, catalog, object, column, argument);
     lock_for_object_access(access, catalog, object);
+    follow_index(access, catalog, object, argument);
 }
 
 // --- Its savepoint or its transaction ends: locks are freed

@@ -1,8 +1,9 @@
-// Opting tables in and out, and the trigger function that marks them.
+// Opting tables in and out, their indexes' options, and the trigger function that marks them.
 #include "mssql_locks/api/arguments.hpp"
 #include "mssql_locks/backend/row_writer.hpp"
 #include "mssql_locks/backend/shared_memory.hpp"
 #include "mssql_locks/schema/enabling.hpp"
+#include "mssql_locks/schema/index_options.hpp"
 #include "mssql_locks/writes/interception.hpp"
 
 namespace mssql_locks {
@@ -15,7 +16,7 @@ SQL_FUNCTION(enable_locking) {
     if (!escalation)
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
                 errmsg("unrecognized lock_escalation \"%s\"", excerpt(name)), errhint("Use TABLE, AUTO or DISABLE."));
-    enable_locking(table, {*escalation, DatumGetBool(required_argument(fcinfo, 2, "table_lock_on_bulk_load"))});
+    enable_locking(table, {*escalation, DatumGetBool(required_argument(fcinfo, 2, "table_lock_on_bulk_load"))}, IndexOptionsAre::Kept);
     PG_RETURN_VOID();
 }
 
@@ -32,6 +33,26 @@ SQL_FUNCTION(locking_options) {
             .text(escalation_name(guard->options.escalation))
             .datum(BoolGetDatum(guard->options.table_lock_on_bulk_load))
             .end_row();
+    return 0;
+}
+
+SQL_FUNCTION(set_index_options) {
+    require_preload();
+    const auto choice = [fcinfo](int position) {
+        return PG_ARGISNULL(position) ? std::nullopt : std::optional(PG_GETARG_BOOL(position));
+    };
+    set_index_options(relation_argument(fcinfo, 0), {choice(1), choice(2), choice(3)});
+    PG_RETURN_VOID();
+}
+
+SQL_FUNCTION(index_options) {
+    RowWriter rows(fcinfo);
+    ListCell* cell = nullptr;
+    foreach (cell, btree_hobts_of(PG_GETARG_OID(0))) {
+        const auto* btree = static_cast<IndexHobt*>(lfirst(cell));
+        rows.begin_row().datum(ObjectIdGetDatum(btree->index)).boolean(btree->is_clustered);
+        rows.boolean(btree->allows.rows).boolean(btree->allows.pages).end_row();
+    }
     return 0;
 }
 

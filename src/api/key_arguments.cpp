@@ -69,26 +69,39 @@ Datum take_value(const TypedValue& given, const KeyColumn& column, TupleTableSlo
     return value;
 }
 
+// The columns that may follow a key, to name one of its duplicates: those of the clustered key, and then those of the
+// primary key if that tells rows apart.
+List* row_columns(const TableInfo& table, const IndexDefinition& index) {
+    List* columns = NIL;
+    for (const IndexDefinition* key : {table.primary, table.uniquifier}) {
+        for (int i = 0; key != nullptr && key != &index && !table.names_rows_by_place() && i < key->key_count; ++i)
+            columns = lappend(columns, &key->columns[i]);
+    }
+    return columns;
+}
+
 // Fills the key, and returns a row that has the given values and is NULL elsewhere.
 TupleTableSlot* read_key(const OpenIndex& target, const GivenValues& given, KeyValues& key) {
     const IndexDefinition& index = target.definition;
-    const IndexDefinition* primary = target.info.primary;
-    const int longer_count = index.key_count + (primary == nullptr || index.is_primary ? 0 : primary->key_count);
+    const List* further = row_columns(target.info, index);
+    const int longer_count = index.key_count + list_length(further);
     if (given.count != index.key_count && given.count != longer_count)
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
                 errmsg_plural("index \"%s\" has %d key column, not %d", "index \"%s\" has %d key columns, not %d",
                               index.key_count, RelationGetRelationName(target.index), index.key_count, given.count),
-                errhint("Pass one value for each column. The primary key may follow, to name one of several "
+                errhint("Pass one value for each column. The row's own key may follow, to name one of several "
                         "duplicates."));
 
     TupleTableSlot* row = ExecStoreAllNullTuple(MakeSingleTupleTableSlot(target.info.descriptor, &TTSOpsVirtual));
     for (int i = 0; i < given.count; ++i) {
         const bool is_own = i < index.key_count;
-        if (given.nulls[i] && (index.is_primary || !is_own))
+        const KeyColumn& column =
+            is_own ? index.columns[i] : *static_cast<KeyColumn*>(list_nth(further, i - index.key_count));
+        if (given.nulls[i] &&
+            (is_own ? index.is_primary_key : TupleDescAttr(target.info.descriptor, column.attribute - 1)->attnotnull))
             ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("a primary key value must not be null"),
                     errhint("Use sys.end_key_resource() for the key past the last."));
-        const Datum value =
-            take_value(given[i], is_own ? index.columns[i] : primary->columns[i - index.key_count], row);
+        const Datum value = take_value(given[i], column, row);
         if (is_own) {
             key.values[i] = value;
             key.nulls[i] = given.nulls[i];

@@ -162,7 +162,7 @@ Oid index_named_by(Oid relation) {
         hobt_of_btree(relation);
         return relation;
     }
-    const Oid primary = index_of_hobt(make_hobt_id(relation, kClusteredStructure));
+    const Oid primary = primary_key_of(relation);
     if (!OidIsValid(primary))
         refuse_relation(relation, "has no primary key", "Name one of its B-tree indexes, or use sys.rid_resource().");
     return primary;

@@ -1,7 +1,6 @@
 #include "mssql_locks/backend/catalog.hpp"
 
 #include "mssql_locks/backend/fence.hpp"
-#include "mssql_locks/core/words.hpp"
 
 extern "C" {
 #include "catalog/pg_language.h"
@@ -11,8 +10,6 @@ extern "C" {
 namespace mssql_locks {
 
 namespace {
-
-constexpr std::array<const char*, 3> kEscalationNames = {"TABLE", "AUTO", "DISABLE"};
 
 bool guard_function_is_known = false;
 Oid known_guard_function = InvalidOid;
@@ -32,11 +29,11 @@ Oid look_up_guard_function() {
 
 // Calls visit(row, descriptor) for each row of a catalog whose indexed column names the table.
 template <class Visit>
-void scan_catalog(Oid catalog, Oid index, AttrNumber column, Oid table, Visit visit) {
+void scan_catalog(Oid catalog, Oid index, AttrNumber column, Oid table, Visit visit, Snapshot snapshot = nullptr) {
     ScanKeyData key;
     ScanKeyInit(&key, column, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(table));
     Relation relation = table_open(catalog, AccessShareLock);
-    SysScanDesc scan = systable_beginscan(relation, index, true, nullptr, 1, &key);
+    SysScanDesc scan = systable_beginscan(relation, index, true, snapshot, 1, &key);
     for (HeapTuple row = systable_getnext(scan); HeapTupleIsValid(row); row = systable_getnext(scan))
         visit(row, RelationGetDescr(relation));
     systable_endscan(scan);
@@ -44,16 +41,48 @@ void scan_catalog(Oid catalog, Oid index, AttrNumber column, Oid table, Visit vi
 }
 
 LockingOptions options_of_trigger(HeapTuple row, TupleDesc descriptor) {
-    LockingOptions options;
-    const int count = reinterpret_cast<Form_pg_trigger>(GETSTRUCT(row))->tgnargs;
     bool is_null = false;
     const char* argument =
         VARDATA_ANY(DatumGetByteaPP(heap_getattr(row, Anum_pg_trigger_tgargs, descriptor, &is_null)));
-    if (count >= 1)
-        options.escalation = parse_escalation(argument).value_or(Escalation::Table);
-    if (count >= 2)
-        parse_bool(argument + strlen(argument) + 1, &options.table_lock_on_bulk_load);
-    return options;
+    List* arguments = NIL;
+    for (int left = reinterpret_cast<Form_pg_trigger>(GETSTRUCT(row))->tgnargs; left > 0; --left) {
+        arguments = lappend(arguments, makeString(pstrdup(argument)));
+        argument += strlen(argument) + 1;
+    }
+    return parse_guard_arguments(arguments).value_or(LockingOptions{});
+}
+
+// Of a partition, or of a partition's index.
+Oid parent_of(Oid relation, Snapshot snapshot = nullptr) {
+    Oid parent = InvalidOid;
+    scan_catalog(
+        InheritsRelationId, InheritsRelidSeqnoIndexId, Anum_pg_inherits_inhrelid, relation,
+        [&](HeapTuple row, TupleDesc) { parent = reinterpret_cast<Form_pg_inherits>(GETSTRUCT(row))->inhparent; },
+        snapshot);
+    return parent;
+}
+
+const IndexOptions* find_options(const LockingOptions& options, const FormData_pg_index& index, Snapshot snapshot) {
+    Oid top = index.indexrelid;
+    for (Oid parent = parent_of(top, snapshot); OidIsValid(parent); parent = parent_of(top, snapshot))
+        top = parent;
+    if (get_rel_relispartition(top == index.indexrelid ? index.indrelid : IndexGetRelation(top, true)))
+        return nullptr;
+    const IndexOptions* found = nullptr;
+    scan_catalog(
+        RelationRelationId, ClassOidIndexId, Anum_pg_class_oid, top,
+        [&](HeapTuple row, TupleDesc) {
+            found = options.of_index(NameStr(reinterpret_cast<Form_pg_class>(GETSTRUCT(row))->relname));
+        },
+        snapshot);
+    return found;
+}
+
+// A guard that was written by hand could name any index.
+bool can_hold_rows(HeapTuple pg_index_row) {
+    return reinterpret_cast<Form_pg_index>(GETSTRUCT(pg_index_row))->indisvalid &&
+           heap_attisnull(pg_index_row, Anum_pg_index_indpred, nullptr) &&
+           heap_attisnull(pg_index_row, Anum_pg_index_indexprs, nullptr);
 }
 
 uint64 hash_more(uint64 hash, const void* bytes, std::size_t length) {
@@ -85,14 +114,6 @@ bool is_btree(Oid index) {
 
 } // namespace
 
-const char* escalation_name(Escalation escalation) {
-    return kEscalationNames[static_cast<std::size_t>(escalation)];
-}
-
-std::optional<Escalation> parse_escalation(std::string_view text) {
-    return find_word<Escalation>(kEscalationNames, text);
-}
-
 void forget_guard_function() {
     guard_function_is_known = false;
 }
@@ -123,10 +144,7 @@ std::optional<GuardTrigger> find_guard_trigger(Oid table) {
 // PostgreSQL's own functions stop at a partition whose detachment is pending, which older readers still see.
 Oid root_table_of(Oid table) {
     while (get_rel_relispartition(table)) {
-        Oid parent = InvalidOid;
-        scan_catalog(
-            InheritsRelationId, InheritsRelidSeqnoIndexId, Anum_pg_inherits_inhrelid, table,
-            [&](HeapTuple row, TupleDesc) { parent = reinterpret_cast<Form_pg_inherits>(GETSTRUCT(row))->inhparent; });
+        const Oid parent = parent_of(table);
         if (!OidIsValid(parent))
             break;
         table = parent;
@@ -139,10 +157,8 @@ HobtId row_hobt_of(Oid table) {
     return OidIsValid(index_of_hobt(clustered)) ? clustered : make_hobt_id(table, kHeapStructure);
 }
 
-HobtId hobt_of_index(HeapTuple pg_index_row) {
+HobtId hobt_of_definition(HeapTuple pg_index_row) {
     const auto* index = reinterpret_cast<Form_pg_index>(GETSTRUCT(pg_index_row));
-    if (index->indisprimary)
-        return make_hobt_id(index->indrelid, kClusteredStructure);
     uint64 hash = (index->indisunique ? 1 : 0) + (index->indnullsnotdistinct ? 2 : 0);
     for (const AttrNumber column :
          {Anum_pg_index_indkey, Anum_pg_index_indcollation, Anum_pg_index_indclass, Anum_pg_index_indoption})
@@ -152,17 +168,44 @@ HobtId hobt_of_index(HeapTuple pg_index_row) {
     return make_hobt_id(index->indrelid, kClusteredStructure + 1 + hash % (kStructureMask - kClusteredStructure));
 }
 
+// REINDEX CONCURRENTLY passes a name and a parent from one index to another beside us. In one snapshot, exactly one of
+// the two has them.
 List* btree_hobts_of(Oid table) {
+    const std::optional<GuardTrigger> guard = find_guard_trigger(table);
+    const LockingOptions options = guard ? guard->options : LockingOptions{};
+    Snapshot snapshot = RegisterSnapshot(GetCatalogSnapshot(InheritsRelationId));
     List* hobts = NIL;
-    scan_catalog(IndexRelationId, IndexIndrelidIndexId, Anum_pg_index_indrelid, table, [&](HeapTuple row, TupleDesc) {
+    IndexHobt* clustered = nullptr;
+    const auto add = [&](HeapTuple row, TupleDesc) {
         const auto* index = reinterpret_cast<Form_pg_index>(GETSTRUCT(row));
-        if (index->indislive && is_btree(index->indexrelid))
-            hobts = lappend(hobts, make_in_context<IndexHobt>(index->indexrelid, hobt_of_index(row)));
-    });
+        if (!index->indislive || !is_btree(index->indexrelid))
+            return;
+        const IndexOptions* own = options.indexes != NIL ? find_options(options, *index, snapshot) : nullptr;
+        auto* btree = make_in_context<IndexHobt>(index->indexrelid, hobt_of_definition(row), index->indisprimary, false,
+                                                 own != nullptr ? own->allows : Granularities{});
+        if (own != nullptr ? own->is_clustered && can_hold_rows(row) : index->indisprimary && clustered == nullptr)
+            clustered = btree;
+        hobts = lappend(hobts, btree);
+    };
+    scan_catalog(IndexRelationId, IndexIndrelidIndexId, Anum_pg_index_indrelid, table, add, snapshot);
+    UnregisterSnapshot(snapshot);
+    if (clustered != nullptr) {
+        clustered->is_clustered = true;
+        clustered->hobt = make_hobt_id(table, kClusteredStructure);
+    }
     list_sort(hobts, [](const ListCell* a, const ListCell* b) {
         return static_cast<IndexHobt*>(lfirst(a))->index < static_cast<IndexHobt*>(lfirst(b))->index ? -1 : 1;
     });
     return hobts;
+}
+
+Oid primary_key_of(Oid table) {
+    ListCell* cell = nullptr;
+    foreach (cell, btree_hobts_of(table)) {
+        if (const auto* candidate = static_cast<IndexHobt*>(lfirst(cell)); candidate->is_primary_key)
+            return candidate->index;
+    }
+    return InvalidOid;
 }
 
 Oid index_of_hobt(HobtId hobt) {

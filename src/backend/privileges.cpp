@@ -37,18 +37,29 @@ bool may_read_columns_of(Oid index, Oid through) {
         const char* name = get_attname(definition->indrelid, column, true);
         return name != nullptr && may_select_column(through, name);
     };
-    bool result = std::all_of(definition->indkey.values, definition->indkey.values + definition->indnkeyatts, may_read);
-    // The other indexes' hashes may take in the primary key.
-    const Oid primary = index_of_hobt(make_hobt_id(definition->indrelid, kClusteredStructure));
+    const bool result =
+        std::all_of(definition->indkey.values, definition->indkey.values + definition->indnkeyatts, may_read);
     ReleaseSysCache(row);
-    if (result && OidIsValid(primary) && primary != index)
-        result = may_read_columns_of(primary, through);
     return result;
+}
+
+// A key's hash may take in the clustered key and the primary key.
+bool may_read_hashed_columns(HobtId hobt, Oid through) {
+    if (!may_read_columns_of(index_of_hobt(hobt), through))
+        return false;
+    const List* btrees = btree_hobts_of(relation_of_hobt(hobt));
+    ListCell* cell = nullptr;
+    foreach (cell, btrees) {
+        const auto* btree = static_cast<IndexHobt*>(lfirst(cell));
+        if ((btree->is_clustered || btree->is_primary_key) && !may_read_columns_of(btree->index, through))
+            return false;
+    }
+    return true;
 }
 
 bool may_see_keys_through(HobtId hobt, Oid table) {
     return check_enable_rls(table, InvalidOid, true) != RLS_ENABLED &&
-           (has_on_table(table, ACL_SELECT, GetUserId()) || may_read_columns_of(index_of_hobt(hobt), table));
+           (has_on_table(table, ACL_SELECT, GetUserId()) || may_read_hashed_columns(hobt, table));
 }
 
 } // namespace

@@ -34,14 +34,14 @@ void GapTester::test_key(Search& search, std::uint64_t identity, Mode mode) {
         search.verdict.blocked_at = {path, mode};
 }
 
-// A heap's duplicate is named after the place of a version. A transaction that has updated the row may hold its lock
+// A duplicate may be named after the place of a version. A transaction that has updated the row may hold its lock
 // under the name of any version since the committed one, and all those in one page share the entry.
 void GapTester::test_names(Search& search, const KeyValues& value, Version version) {
     const IndexDefinition& definition = search.key.definition;
     for (;;) {
         const EntryName name = keys_.entry_name(definition, value.values.data(), value.nulls.data(), search.slot);
         test_key(search, name.identity, Mode::RangeIN);
-        if (search.verdict.blocked_at || keys_.table().primary != nullptr || !name.may_have_duplicates ||
+        if (search.verdict.blocked_at || !keys_.table().names_rows_by_place() || !name.may_have_duplicates ||
             !search.reader.follow(version))
             return;
         search.reader.store(search.slot);

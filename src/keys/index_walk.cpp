@@ -299,16 +299,16 @@ void IndexWalk::look_ahead() {
     expect_request({definition_.hobt, identity, MyDatabaseId, ResourceType::Key});
 }
 
-// A key's lock is its row's only in the primary key. Any other index strides where no lock is needed.
+// Only a clustered key that has one row is that row's lock. Any other index strides where no lock is needed.
 bool IndexWalk::may_stride() const {
-    return wants_rows_ && (definition_.is_primary ? definition_.is_immediate
+    return wants_rows_ && (walks_row_key() ? definition_.is_immediate
                                                   : rows_.need() != RowLocker::Need::Every && !guards_gaps());
 }
 
 // Takes a row that is in the snapshot and untouched. It has no other version that the walk could have met, so it can be
 // returned whichever group it is in.
 bool IndexWalk::take_in_stride(const ItemPointerData& tid, std::uint64_t identity) {
-    const bool is_taken = definition_.is_primary ? rows_.resolve_untouched_key(tid, identity, guards_gaps())
+    const bool is_taken = walks_row_key() ? rows_.resolve_untouched_key(tid, identity, guards_gaps())
                                                  : rows_.resolve_untouched_entry(tid);
     if (!is_taken || is_cursor_stale() || (guards_gaps() && has_insertion_begun(definition_.topic, stamp_)))
         return false;

@@ -58,6 +58,10 @@ bool are_equal(const KeyColumn& column, Datum a, Datum b) {
     return DatumGetInt32(FunctionCall2Coll(callable(column.compare), column.collation, a, b)) == 0;
 }
 
+std::uint64_t rid_of(TupleTableSlot* row) {
+    return make_rid(ItemPointerGetBlockNumber(&row->tts_tid), ItemPointerGetOffsetNumber(&row->tts_tid));
+}
+
 } // namespace
 
 bool may_have_duplicates(const IndexDefinition& index, const bool* nulls) {
@@ -140,9 +144,10 @@ inline void RowKeys::add_column(KeyHasher& hasher, const KeyColumn& column, Datu
     }
 }
 
+// As entry_name() names its entry in the clustered index.
 std::uint64_t RowKeys::row_identity(TupleTableSlot* row) {
     if (table_.primary == nullptr)
-        return make_rid(ItemPointerGetBlockNumber(&row->tts_tid), ItemPointerGetOffsetNumber(&row->tts_tid));
+        return rid_of(row);
     KeyHasher hasher;
     for (int i = 0; i < table_.primary->key_count; ++i) {
         const KeyColumn& column = table_.primary->columns[i];
@@ -153,23 +158,40 @@ std::uint64_t RowKeys::row_identity(TupleTableSlot* row) {
         else
             add_column(hasher, column, value);
     }
+    if (unlikely(may_share_clustered_key(row)))
+        add_row_key(hasher, *table_.primary, row);
     return hasher.hash();
 }
 
-// The columns of the primary key that the index does not have already, or else the row's position.
+bool RowKeys::may_share_clustered_key(TupleTableSlot* row) {
+    if (likely(table_.primary->has_one_row_a_key))
+        return false;
+    KeyValues key;
+    compute(*table_.primary, row, key);
+    return may_have_duplicates(*table_.primary, key.nulls.data());
+}
+
+// Those of `key` that `index` does not have already.
+void RowKeys::add_other_columns(KeyHasher& hasher, const IndexDefinition& key, const IndexDefinition& index,
+                                TupleTableSlot* row) {
+    std::for_each(key.columns, key.columns + key.key_count, [&](const KeyColumn& column) {
+        bool is_null = false;
+        const Datum value = slot_getattr(row, column.attribute, &is_null);
+        if (!is_null && std::none_of(index.columns, index.columns + index.key_count,
+                                     [&](const KeyColumn& it) { return it.attribute == column.attribute; }))
+            add_column(hasher, column, value);
+    });
+}
+
+// What tells the row from the others that have its value in the index.
 void RowKeys::add_row_key(KeyHasher& hasher, const IndexDefinition& index, TupleTableSlot* row) {
-    if (table_.primary == nullptr) {
-        hasher.add<6>(row_identity(row));
+    if (table_.names_rows_by_place()) {
+        hasher.add<6>(rid_of(row));
         return;
     }
-    std::for_each(
-        table_.primary->columns, table_.primary->columns + table_.primary->key_count, [&](const KeyColumn& column) {
-            bool is_null = false;
-            const Datum value = slot_getattr(row, column.attribute, &is_null);
-            if (!is_null && std::none_of(index.columns, index.columns + index.key_count,
-                                         [&](const KeyColumn& it) { return it.attribute == column.attribute; }))
-                add_column(hasher, column, value);
-        });
+    add_other_columns(hasher, *table_.primary, index, row);
+    if (may_share_clustered_key(row))
+        add_other_columns(hasher, *table_.uniquifier, index, row);
 }
 
 EntryName RowKeys::entry_name(const IndexDefinition& index, const Datum* values, const bool* nulls,

@@ -120,11 +120,11 @@ Glance RowLocker::glance_before_locking(BlockNumber page, OffsetNumber offset) {
     return filter_->passes() ? Glance::NeedsResolving : Glance::Rejected;
 }
 
-// Whoever changes a column that the entry holds takes X on it first. But a heap's duplicate changes its name with every
+// Whoever changes a column that the entry holds takes X on it first. But a duplicate that is named by its place changes its name with every
 // update, and would leave our lock behind.
 bool RowLocker::locks_entry_alone(const EntryVisit* entry) const {
     return policy_.is_covered && entry != nullptr && !entry->index.is_primary &&
-           (keys_.table().primary != nullptr || !may_have_duplicates(entry->index, entry->key.nulls.data()));
+           (!keys_.table().names_rows_by_place() || !may_have_duplicates(entry->index, entry->key.nulls.data()));
 }
 
 // False if READPAST skips the row.
@@ -162,11 +162,11 @@ bool RowLocker::lock_version(const Version& version, const EntryVisit* entry, bo
     Requests requests(reference_);
     if (locks && (through_other_index || guards_gap)) {
         entry_name_ = keys_.entry_name(entry->index, entry->key.values.data(), entry->key.nulls.data(), slot_);
-        requests.add(table.key_path(entry->index, entry_name_.identity, page),
+        requests.add(guards_gap || entry->index.allows.rows ? table.key_path(entry->index, entry_name_.identity, page) : table.page_path(entry->index, page),
                      guards_gap ? policy_.range_mode : policy_.row_mode, requests.pins.key);
     }
-    // Our own update of a heap row is guarded by the lock on the version that it replaced.
-    const bool is_guarded = table.primary == nullptr && version.is_own() && version.from_update;
+    // Our own update of a row that is named by its place is guarded by the lock on the version that it replaced.
+    const bool is_guarded = table.names_rows_by_place() && version.is_own() && version.from_update;
     if (locks_row && policy_.locks_pages)
         requests.add(table.page_path(page), policy_.row_mode, requests.pins.row);
     else if (locks_row && !is_guarded && (through_other_index || !guards_gap))
@@ -207,8 +207,8 @@ bool RowLocker::belongs_to(const EntryVisit& entry) {
 bool RowLocker::wait_for_others(Version version, const EntryVisit* entry, bool is_row) {
     const bool is_changing = version.removed == Actor::Pending;
     if (!is_row) {
-        // A heap's duplicate is named after its place, so the update will leave our lock behind.
-        if (!is_changing || keys_.table().primary != nullptr ||
+        // The update will leave our lock behind if the duplicate is named after its place.
+        if (!is_changing || !keys_.table().names_rows_by_place() ||
             !may_have_duplicates(entry->index, entry->key.nulls.data()))
             return false;
         reader_.store(slot_);

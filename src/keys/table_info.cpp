@@ -120,21 +120,38 @@ void describe_columns(Relation table, Relation index, IndexDefinition& definitio
     }
 }
 
-void describe_index(Relation table, Relation index, IndexDefinition& definition) {
-    definition.oid = RelationGetRelid(index);
-    definition.hobt = hobt_of_index(index->rd_indextuple);
+// One that is being dropped concurrently may have left the list already.
+IndexHobt role_of(Relation index, const List* btrees) {
+    ListCell* cell = nullptr;
+    foreach (cell, btrees) {
+        if (const auto* btree = static_cast<IndexHobt*>(lfirst(cell)); btree->index == RelationGetRelid(index))
+            return *btree;
+    }
+    return {RelationGetRelid(index), hobt_of_definition(index->rd_indextuple), false, false, {}};
+}
+
+void describe_index(Relation table, Relation index, const IndexHobt& role, IndexDefinition& definition) {
+    definition.oid = role.index;
+    definition.hobt = role.hobt;
+    definition.allows = role.allows;
     definition.topic = index_topic(MyDatabaseId, definition.hobt);
     definition.key_count = IndexRelationGetNumberOfKeyAttributes(index);
     definition.expressions = RelationGetIndexExpressions(index);
     definition.predicate = RelationGetIndexPredicate(index);
     pull_varattnos(reinterpret_cast<Node*>(definition.expressions), 1, &definition.attributes);
     pull_varattnos(reinterpret_cast<Node*>(definition.predicate), 1, &definition.attributes);
-    definition.is_primary = index->rd_index->indisprimary;
+    definition.is_primary = role.is_clustered;
+    definition.is_primary_key = role.is_primary_key;
     definition.is_unique = index->rd_index->indisunique;
     definition.is_immediate = index->rd_index->indimmediate;
     definition.nulls_are_distinct = !index->rd_index->indnullsnotdistinct;
     definition.was_ready = index->rd_index->indisready;
     describe_columns(table, index, definition);
+    definition.has_one_row_a_key =
+        definition.is_unique &&
+        std::all_of(definition.columns, definition.columns + definition.key_count, [table](const KeyColumn& column) {
+            return column.attribute != 0 && TupleDescAttr(RelationGetDescr(table), column.attribute - 1)->attnotnull;
+        });
     definition.has_user_expressions =
         has_user_code(reinterpret_cast<Node*>(list_make2(definition.expressions, definition.predicate)));
     definition.has_user_code =
@@ -156,17 +173,23 @@ TableInfo* build_table_info(Relation table) {
 
     const List* indexes = table->rd_rel->relkind == RELKIND_PARTITIONED_TABLE ? NIL : RelationGetIndexList(table);
     info->indexes = allocate_array<IndexDefinition>(list_length(indexes));
+    const List* btrees = btree_hobts_of(info->oid);
+    const IndexDefinition* primary_key = nullptr;
     ListCell* cell = nullptr;
     foreach (cell, indexes) {
         Relation index = index_open(lfirst_oid(cell), AccessShareLock);
         if (index->rd_rel->relam == BTREE_AM_OID) {
             IndexDefinition& definition = info->indexes[info->index_count++];
-            describe_index(table, index, definition);
+            describe_index(table, index, role_of(index, btrees), definition);
             if (definition.is_primary)
                 info->primary = &definition;
+            if (definition.is_primary_key)
+                primary_key = &definition;
         }
         index_close(index, AccessShareLock);
     }
+    // Another unique index would not do, since one can come and go beside the table's users.
+    info->uniquifier = info->primary != nullptr && info->row_key() == nullptr ? primary_key : nullptr;
     info->row_hobt = info->primary != nullptr ? info->primary->hobt : make_hobt_id(info->oid, kHeapStructure);
     MemoryContextSwitchTo(outer);
     return info;

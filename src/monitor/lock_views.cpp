@@ -104,7 +104,7 @@ SQL_FUNCTION(statistics) {
     return 0;
 }
 
-// A table's heap, or else its primary key, and its other B-trees.
+// A table's heap, or else its clustered index, and its other B-trees.
 SQL_FUNCTION(hobts) {
     const Oid table = PG_GETARG_OID(0);
     RowWriter out(fcinfo);
@@ -112,7 +112,7 @@ SQL_FUNCTION(hobts) {
     ListCell* cell = nullptr;
     foreach (cell, btree_hobts_of(table)) {
         const auto* index = static_cast<IndexHobt*>(lfirst(cell));
-        is_heap = is_heap && structure_of_hobt(index->hobt) != kClusteredStructure;
+        is_heap = is_heap && !index->is_clustered;
         out.begin_row().datum(ObjectIdGetDatum(index->index)).bigint(index->hobt).end_row();
     }
     if (is_heap)

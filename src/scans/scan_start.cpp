@@ -1,5 +1,6 @@
 // What a locking scan settles as the executor starts.
 #include "mssql_locks/keys/covered_columns.hpp"
+#include "mssql_locks/scans/granularity.hpp"
 #include "mssql_locks/scans/scan_state.hpp"
 #include "mssql_locks/scans/table_source.hpp"
 
@@ -127,11 +128,12 @@ void begin_scan(CustomScanState* node, EState* executor, int flags) {
         begin_child(node, plan.route, flags);
 
     scan.access = access_for(plan.use);
+    fit_granularity(scan.access, node->ss, plan, info);
     if (scan.access.rows.range_mode != Mode::Null && !has_gaps_to_lock(plan, planned, info))
         scan.access.lock_whole();
     const std::optional<Bitmapset*> columns = columns_read(plan, planned, scan.access.rows);
     if (const IndexDefinition* index = columns ? info.find_index(plan.index) : nullptr)
-        scan.access.rows.is_covered = !index->is_primary && is_covered_by(info, *index, *columns);
+        scan.access.rows.is_covered = !index->is_primary && index->allows.rows && is_covered_by(info, *index, *columns);
     const bool only_explains = (flags & EXEC_FLAG_EXPLAIN_ONLY) != 0;
     // EXPLAIN finds the subplans of these clauses by their being compiled.
     if (executor->es_epq_active != nullptr || only_explains)

@@ -66,7 +66,7 @@ void TableSource::start_by_key(Way way) {
 void TableSource::start_by_page() {
     const bool is_shared = shared_ != nullptr && shared_->manner != SharedScan::Manner::ByOne;
     if (by_page_ == nullptr) {
-        const IndexDefinition* primary = rows_.keys().table().primary;
+        const IndexDefinition* primary = rows_.keys().table().row_key();
         KeyVersions* keys = nullptr;
         if (primary != nullptr && rows_.policy().visibility == Visibility::Current && !rows_.policy().finds_conflicts) {
             primary_index_ = index_open(primary->oid, AccessShareLock);

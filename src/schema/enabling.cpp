@@ -46,7 +46,42 @@ List* members_of(Oid table, LOCKMODE mode) {
                                                                : list_make1_oid(table);
 }
 
-// Nobody may be in the middle of a transaction that has used the table under the other rules.
+void make_guard_fire(const GuardTrigger& guard, Oid table) {
+    Relation triggers = table_open(TriggerRelationId, RowExclusiveLock);
+    HeapTuple row = get_catalog_object_by_oid(triggers, Anum_pg_trigger_oid, guard.oid);
+    reinterpret_cast<Form_pg_trigger>(GETSTRUCT(row))->tgenabled = TRIGGER_FIRES_ALWAYS;
+    CatalogTupleUpdate(triggers, &row->t_self, row);
+    CacheInvalidateRelcacheByRelid(table);
+    table_close(triggers, RowExclusiveLock);
+}
+
+void set_guard_arguments(const GuardTrigger& guard, Oid table, const List* arguments) {
+    StringInfoData bytes;
+    initStringInfo(&bytes);
+    ListCell* cell = nullptr;
+    foreach (cell, arguments)
+        appendBinaryStringInfo(&bytes, strVal(lfirst(cell)), static_cast<int>(strlen(strVal(lfirst(cell))) + 1));
+    std::array<int, 2> columns = {Anum_pg_trigger_tgnargs, Anum_pg_trigger_tgargs};
+    std::array<Datum, 2> values = {Int16GetDatum(static_cast<int16>(list_length(arguments))),
+                                   PointerGetDatum(cstring_to_text_with_len(bytes.data, bytes.len))};
+    std::array<bool, 2> nulls{};
+
+    Relation triggers = table_open(TriggerRelationId, RowExclusiveLock);
+    HeapTuple row = heap_modify_tuple_by_cols(get_catalog_object_by_oid(triggers, Anum_pg_trigger_oid, guard.oid),
+                                              RelationGetDescr(triggers), columns.size(), columns.data(), values.data(),
+                                              nulls.data());
+    CatalogTupleUpdate(triggers, &row->t_self, row);
+    CacheInvalidateRelcacheByRelid(table);
+    table_close(triggers, RowExclusiveLock);
+}
+
+} // namespace
+
+void check_ownership(Oid table) {
+    if (!compat::owns_relation(table, GetUserId()))
+        aclcheck_error(ACLCHECK_NOT_OWNER, get_relkind_objtype(get_rel_relkind(table)), get_rel_name(table));
+}
+
 List* lock_out_users(Oid table, const char* action) {
     PreventCommandIfReadOnly(action);
     check_ownership(table);
@@ -69,23 +104,13 @@ List* lock_out_users(Oid table, const char* action) {
     return members;
 }
 
-void make_guard_fire(const GuardTrigger& guard, Oid table) {
-    Relation triggers = table_open(TriggerRelationId, RowExclusiveLock);
-    HeapTuple row = get_catalog_object_by_oid(triggers, Anum_pg_trigger_oid, guard.oid);
-    reinterpret_cast<Form_pg_trigger>(GETSTRUCT(row))->tgenabled = TRIGGER_FIRES_ALWAYS;
-    CatalogTupleUpdate(triggers, &row->t_self, row);
-    CacheInvalidateRelcacheByRelid(table);
-    table_close(triggers, RowExclusiveLock);
+void lock_family(Oid table) {
+    LockRelationOid(table, AccessExclusiveLock);
+    members_of(table, AccessExclusiveLock);
+    lock_for_schema_change(table);
 }
 
-} // namespace
-
-void check_ownership(Oid table) {
-    if (!compat::owns_relation(table, GetUserId()))
-        aclcheck_error(ACLCHECK_NOT_OWNER, get_relkind_objtype(get_rel_relkind(table)), get_rel_name(table));
-}
-
-void enable_locking(Oid table, const LockingOptions& options, const char* guard_name) {
+void enable_locking(Oid table, LockingOptions options, IndexOptionsAre index_options, const char* guard_name) {
     ListCell* cell = nullptr;
     foreach (cell, lock_out_users(table, "sys.enable_locking()")) {
         Relation member = relation_open(lfirst_oid(cell), NoLock);
@@ -96,13 +121,14 @@ void enable_locking(Oid table, const LockingOptions& options, const char* guard_
     lock_for_schema_change(table);
 
     const std::optional<GuardTrigger> existing = find_guard_trigger(table);
+    if (existing && index_options == IndexOptionsAre::Kept)
+        options.indexes = existing->options.indexes;
     CreateTrigStmt* trigger = makeNode(CreateTrigStmt);
     trigger->replace = existing.has_value();
     trigger->trigname = pstrdup(existing ? NameStr(existing->name) : guard_name);
     trigger->relation = makeRangeVar(get_namespace_name(get_rel_namespace(table)), get_rel_name(table), -1);
     trigger->funcname = list_make2(makeString(pstrdup(kSchemaName)), makeString(pstrdup(kGuardFunctionName)));
-    trigger->args = list_make2(makeString(pstrdup(escalation_name(options.escalation))),
-                               makeString(pstrdup(options.table_lock_on_bulk_load ? "true" : "false")));
+    trigger->args = guard_arguments(options);
     trigger->row = true;
     trigger->timing = TRIGGER_TYPE_BEFORE;
     trigger->events = TRIGGER_TYPE_INSERT | TRIGGER_TYPE_UPDATE | TRIGGER_TYPE_DELETE;
@@ -118,6 +144,18 @@ void disable_locking(Oid table) {
         performDeletion(&trigger, DROP_RESTRICT, 0);
         CommandCounterIncrement();
     }
+}
+
+// In place, since this also serves in the middle of other commands.
+void store_index_options(Oid table, List* indexes) {
+    ListCell* cell = nullptr;
+    foreach (cell, members_of(table, NoLock)) {
+        if (std::optional<GuardTrigger> guard = find_guard_trigger(lfirst_oid(cell))) {
+            guard->options.indexes = indexes;
+            set_guard_arguments(*guard, lfirst_oid(cell), guard_arguments(guard->options));
+        }
+    }
+    CommandCounterIncrement();
 }
 
 void keep_guards_firing(Oid table) {

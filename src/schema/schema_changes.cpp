@@ -3,6 +3,7 @@
 #include "mssql_locks/backend/settings.hpp"
 #include "mssql_locks/keys/table_info.hpp"
 #include "mssql_locks/schema/enabling.hpp"
+#include "mssql_locks/schema/index_options.hpp"
 #include "mssql_locks/schema/schema_locks.hpp"
 
 extern "C" {
@@ -38,15 +39,16 @@ void before_attach(Oid parent, Oid partition) {
 
 // A detached partition has lost its guard, but the applications that use it have not changed. Whoever detaches it need
 // not own it.
-void keep_enabled(Oid partition, Oid former_parent) {
-    const std::optional<GuardTrigger> guard = find_guard_trigger(former_parent);
+void keep_enabled(Oid partition, Oid former_parent, List* index_options) {
+    std::optional<GuardTrigger> guard = find_guard_trigger(former_parent);
     if (!guard || get_rel_relkind(partition) == RELKIND_FOREIGN_TABLE)
         return;
     Oid user = InvalidOid;
     int context = 0;
     GetUserIdAndSecContext(&user, &context);
     SetUserIdAndSecContext(BOOTSTRAP_SUPERUSERID, context | SECURITY_LOCAL_USERID_CHANGE);
-    enable_locking(partition, guard->options);
+    guard->options.indexes = index_options;
+    enable_locking(partition, guard->options, IndexOptionsAre::Replaced);
     SetUserIdAndSecContext(user, context);
 }
 
@@ -61,6 +63,8 @@ void refuse_to_disable_guard(Oid table, const char* trigger) {
 void before_alteration(Oid table, const AlterTableCmd* command) {
     if (command->subtype == AT_DisableTrig)
         refuse_to_disable_guard(table, command->name);
+    if (get_rel_relkind(table) == RELKIND_PARTITIONED_INDEX && command->subtype == AT_AttachPartition)
+        before_index_attachment(table, partition_of(command));
     if (get_rel_relkind(table) != RELKIND_PARTITIONED_TABLE)
         return;
     if (command->subtype == AT_AttachPartition ||
@@ -80,7 +84,14 @@ void check_storage(Oid table) {
     }
 }
 
-void after_alteration(Oid table, const AlterTableCmd* command) {
+// Afterwards its indexes no longer lead to those that the options name.
+List* index_options_to_detach(const AlterTableStmt* alter) {
+    const auto* command = linitial_node(AlterTableCmd, alter->cmds);
+    const bool detaches = command->subtype == AT_DetachPartition || command->subtype == AT_DetachPartitionFinalize;
+    return detaches ? index_options_in_force(partition_of(command)) : NIL;
+}
+
+void after_alteration(Oid table, const AlterTableCmd* command, List* detached_index_options) {
     switch (command->subtype) {
     case AT_AttachPartition:
         lock_out_readers(table);
@@ -89,7 +100,7 @@ void after_alteration(Oid table, const AlterTableCmd* command) {
     case AT_DetachPartition:
     case AT_DetachPartitionFinalize:
         lock_out_readers(table);
-        keep_enabled(partition_of(command), table);
+        keep_enabled(partition_of(command), table, detached_index_options);
         break;
     case AT_AddInherit:
         lock_out_readers(table_named(castNode(RangeVar, command->def)));
@@ -112,17 +123,12 @@ void after_alteration(Oid table, const AlterTableCmd* command) {
 }
 
 LockingOptions options_of(const CreateTrigStmt* trigger) {
-    LockingOptions options;
-    const int count = list_length(trigger->args);
-    const std::optional<Escalation> escalation =
-        count >= 1 ? parse_escalation(strVal(linitial(trigger->args))) : options.escalation;
-    if (count > 2 || !escalation ||
-        (count == 2 && !parse_bool(strVal(lsecond(trigger->args)), &options.table_lock_on_bulk_load)))
+    const std::optional<LockingOptions> options = parse_guard_arguments(trigger->args);
+    if (!options)
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
                 errmsg("invalid arguments for %s()", kGuardFunctionName),
                 errhint("Call sys.enable_locking() instead."));
-    options.escalation = *escalation;
-    return options;
+    return *options;
 }
 
 bool wants_locking(Oid table) {
@@ -144,6 +150,7 @@ void run_alter_table(const UtilityCall& call) {
         foreach (cell, alter->cmds)
             before_alteration(table, lfirst_node(AlterTableCmd, cell));
     }
+    List* detached_index_options = alter->cmds != NIL ? index_options_to_detach(alter) : NIL;
     call.run();
     const Oid table = table_named(alter->relation);
     const char kind = get_rel_relkind(table);
@@ -152,7 +159,7 @@ void run_alter_table(const UtilityCall& call) {
     CommandCounterIncrement();
     lock_if_exclusive(table);
     foreach (cell, alter->cmds)
-        after_alteration(table, lfirst_node(AlterTableCmd, cell));
+        after_alteration(table, lfirst_node(AlterTableCmd, cell), detached_index_options);
 }
 
 // The hook above hears of the tables that it names before it has locked them.
@@ -182,7 +189,7 @@ void run_create_trigger(const UtilityCall& call) {
     PreventCommandIfReadOnly("CREATE TRIGGER");
     const LockingOptions options = options_of(trigger);
     lock_family_at_once(table);
-    enable_locking(table, options, trigger->trigname);
+    enable_locking(table, options, IndexOptionsAre::Replaced, trigger->trigname);
 }
 
 // Its parents' readers have guarded none of its gaps.
@@ -213,7 +220,7 @@ void run_create_table(const UtilityCall& call, const RangeVar* name) {
     if (get_rel_relispartition(table))
         check_storage(table);
     else if (wants_locking(table))
-        enable_locking(table, {});
+        enable_locking(table, {}, IndexOptionsAre::Replaced);
 }
 
 // It stands for an offline rebuild. PostgreSQL would lock only the indexes, which a reader opens after its table lock.
@@ -235,6 +242,11 @@ void run_reindex(const UtilityCall& call) {
     call.run();
     if (locks)
         lock_out_readers(table);
+}
+
+void run_create_index(const UtilityCall& call) {
+    before_index_creation(castNode(IndexStmt, call.statement->utilityStmt));
+    call.run();
 }
 
 // Null unless the command creates a table.
@@ -259,6 +271,11 @@ bool run_schema_change(const UtilityCall& call) {
         run_truncate(call);
     else if (IsA(command, ReindexStmt) && is_extension_installed())
         run_reindex(call);
+    else if (IsA(command, IndexStmt) && is_extension_installed())
+        run_create_index(call);
+    else if (IsA(command, DropStmt) && castNode(DropStmt, command)->removeType == OBJECT_INDEX &&
+             is_extension_installed())
+        run_drop_index(call);
     else if (IsA(command, CreateTrigStmt) && is_extension_installed())
         run_create_trigger(call);
     else if (const RangeVar* name = table_created_by(command); name != nullptr && is_extension_installed())

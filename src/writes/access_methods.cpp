@@ -53,8 +53,8 @@ bool insert_entry(Relation index, Datum* values, bool* nulls, ItemPointer row_id
         return is_unique;
     }
 
-    // A page lock can stand for a primary key, and an index that is being built is not known to every writer.
-    const bool owns_key = !index->rd_index->indisprimary && index->rd_index->indisvalid;
+    // A page lock can stand for a clustered key, and an index that is being built is not known to every writer.
+    const bool owns_key = !target->writer->is_clustered(index) && index->rd_index->indisvalid;
     target->entry = owns_key ? Target::Entry::BeingAddedUnderLock : Target::Entry::BeingAdded;
     // Readers wait for an admission to end, so a check that may wait for a transaction comes after it.
     const bool is_unique = insert(check == UNIQUE_CHECK_YES ? UNIQUE_CHECK_PARTIAL : check);
@@ -78,22 +78,22 @@ void wrap_indexes(Relation table) {
 }
 
 // Returns the writer, if the row needs locks.
-TableWriter* begin_row(Target& target) {
+TableWriter* begin_row(Target& target, TableWriter::Row row = TableWriter::Row::Existing) {
     TableWriter& writer = writer_of(target);
-    return writer.begin_row() ? &writer : nullptr;
+    return writer.begin_row(row) ? &writer : nullptr;
 }
 
 // The same, for a row that will get index entries.
-TableWriter* begin_new_version(Target& target) {
+TableWriter* begin_new_version(Target& target, TableWriter::Row row) {
     if (!std::exchange(target.has_wrapped_indexes, true))
         wrap_indexes(target.table);
-    return begin_row(target);
+    return begin_row(target, row);
 }
 
 TableWriter* begin_new_row(Relation table) {
     Target& target = target_of(table);
     note_new_references(target);
-    return begin_new_version(target);
+    return begin_new_version(target, TableWriter::Row::New);
 }
 
 // What must be known of a version that is about to be replaced, or deleted if there is no new row.
@@ -156,7 +156,7 @@ TM_Result update_row(Relation table, ItemPointer row_id, TupleTableSlot* new_row
                      Snapshot crosscheck, bool waits, TM_FailureData* failure, LockTupleMode* mode,
                      compat::UpdateIndexes* updates_indexes) {
     Target& target = target_of(table);
-    TableWriter* writer = begin_new_version(target);
+    TableWriter* writer = begin_new_version(target, TableWriter::Row::Existing);
     if (writer != nullptr)
         writer->before_update(row_id, new_row);
     inspect_old_version(target, row_id, new_row);

@@ -1,6 +1,6 @@
 #include "mssql_locks/writes/table_writer.hpp"
 
-#include "mssql_locks/scans/access.hpp"
+#include "mssql_locks/scans/granularity.hpp"
 #include "mssql_locks/writes/row_comparison.hpp"
 
 namespace mssql_locks {
@@ -31,17 +31,25 @@ TableWriter::TableWriter(Relation table, const WritePolicy& policy)
     : table_(table), info_(table_info(table)), policy_(policy), keys_(info_),
       gaps_(table, keys_, policy.reference, policy.timeout),
       slot_(MakeSingleTupleTableSlot(info_.descriptor, &TTSOpsBufferHeapTuple)),
-      entries_(allocate_array<EntryUpdate>(info_.index_count)), is_covered_(policy.is_bulk_load) {}
+      entries_(allocate_array<EntryUpdate>(info_.index_count)), 
+      locks_pages_(policy.hints.has(Hint::PagLock) || !info_.allows_for_rows().rows), is_covered_(policy.is_bulk_load) {
+    if (info_.primary != nullptr)
+        check_granularity_hints(policy.hints, *info_.primary);
+}
 
 // The intent lock comes before the row, so that no row is added under a reader's table lock. It comes no sooner, or a
 // scan of the same statement that needs the whole table would have to convert it.
-bool TableWriter::begin_row() {
+bool TableWriter::begin_row(Row row) {
     if (is_covered_)
         return false;
     keys_.reset();
     ItemPointerSetInvalid(&updated_);
-    if (!std::exchange(has_table_lock_, true))
-        lock(info_.has_partition_lock() ? info_.partition_path() : info_.table_path(), Mode::IX);
+    if (!std::exchange(has_table_lock_, true)) {
+        const bool needs_whole = std::any_of(info_.begin(), info_.end(), [row](const IndexDefinition& index) {
+            return index.allows.is_table_only() && (index.is_primary || row == Row::New);
+        });
+        lock_table(needs_whole ? Mode::X : Mode::IX);
+    }
     is_covered_ = is_covered(info_.page_path(0), Mode::X);
     return !is_covered_;
 }
@@ -56,13 +64,29 @@ void TableWriter::lock(const LockPath& path, Mode mode) const {
     take_lock({path, mode, Lifetime::Kept, policy_.reference}, policy_.timeout);
 }
 
-void TableWriter::lock_row(TupleTableSlot* row) {
-    lock(policy_.locks_pages() ? info_.page_path(page_of(row)) : keys_.row_path(row), Mode::X);
+void TableWriter::lock_table(Mode mode) const {
+    lock(info_.has_partition_lock() ? info_.partition_path() : info_.table_path(), mode);
 }
 
-// Our own update of a heap row is guarded by the lock on the version that it replaced.
+// What stands for an entry of a nonclustered index that allows no row locks. Its key is locked all the same, since
+// that is where gaps are guarded.
+void TableWriter::lock_above_entry(const IndexDefinition& index, BlockNumber page) const {
+    if (likely(index.allows.rows && index.allows.pages) || index.is_primary)
+        return;
+    check_granularity_hints(policy_.hints, index);
+    if (index.allows.is_table_only())
+        lock_table(Mode::X);
+    else if (!index.allows.rows)
+        lock(info_.page_path(index, page), Mode::X);
+}
+
+void TableWriter::lock_row(TupleTableSlot* row) {
+    lock(locks_pages_ ? info_.page_path(page_of(row)) : keys_.row_path(row), Mode::X);
+}
+
+// Our own update of a row that is named by its place is guarded by the lock on the version that it replaced.
 void TableWriter::lock_old_row(TupleTableSlot* row) {
-    if (info_.primary != nullptr || policy_.locks_pages() || !is_own_update(row))
+    if (!info_.names_rows_by_place() || locks_pages_ || !is_own_update(row))
         lock_row(row);
 }
 
@@ -76,8 +100,10 @@ std::optional<std::uint64_t> TableWriter::identity_in(const IndexDefinition& ind
 
 // Even under PAGLOCK: a reader's lock on a gap does not follow its row from page to page.
 void TableWriter::lock_entry(const IndexDefinition& index, TupleTableSlot* row) {
-    if (const std::optional<std::uint64_t> identity = identity_in(index, row))
+    if (const std::optional<std::uint64_t> identity = identity_in(index, row)) {
+        lock_above_entry(index, page_of(row));
         lock(info_.key_path(index, *identity, page_of(row)), Mode::X);
+    }
 }
 
 // A range lock would stay behind with the old name. Whoever takes one after this pin has gone sees the update, and
@@ -90,9 +116,9 @@ PinId TableWriter::await_gap_readers(const IndexDefinition& index, TupleTableSlo
     return take_lock(request, policy_.timeout).acquired.pin;
 }
 
-// A row that has a primary key is locked with its entry there. Until then, a reader that meets it passes it by.
+// A row is locked with its entry in the clustered index. Until then, a reader that meets it passes it by.
 void TableWriter::after_insert(TupleTableSlot* row) {
-    if (info_.primary == nullptr || policy_.locks_pages())
+    if (info_.primary == nullptr || locks_pages_)
         lock_row(row);
 }
 
@@ -107,7 +133,8 @@ void TableWriter::before_delete(ItemPointer row_id) {
 TableWriter::Change TableWriter::change_to(const IndexDefinition& index, TupleTableSlot* old_row,
                                            TupleTableSlot* new_row, bool is_renamed) {
     const bool is_untouched = has_same_bytes(old_row, new_row, index.attributes, FirstLowInvalidHeapAttributeNumber);
-    if ((is_untouched && !is_renamed && has_same_key_bytes(info_.primary, old_row, new_row)) || !index.is_maintained())
+    const bool keeps_row_name = !is_renamed && has_same_key_bytes(info_.primary, old_row, new_row);
+    if ((is_untouched && keeps_row_name && !info_.names_rows_by_place()) || !index.is_maintained())
         return Change::None;
     KeyValues old_key;
     KeyValues new_key;
@@ -117,24 +144,30 @@ TableWriter::Change TableWriter::change_to(const IndexDefinition& index, TupleTa
         return Change::Moved;
     if (!was_in)
         return Change::None;
-    if ((is_renamed && info_.primary != nullptr) || !has_same_bytes(old_row, new_row, index.included_attributes, 0) ||
-        !has_same_key_bytes(&index, old_row, new_row) || !has_same_key_bytes(info_.primary, old_row, new_row))
+    if (!keeps_row_name || !has_same_bytes(old_row, new_row, index.included_attributes, 0) ||
+        !has_same_key_bytes(&index, old_row, new_row))
         return Change::Renamed;
-    return is_renamed && may_have_duplicates(index, old_key.nulls.data()) ? Change::Relocated : Change::None;
+    return info_.names_rows_by_place() && may_have_duplicates(index, old_key.nulls.data()) ? Change::Relocated : Change::None;
+}
+
+// The entry in the clustered index is the row's lock, which has waited for the readers of its gap already.
+TableWriter::Change TableWriter::change_to_row(TupleTableSlot* old_row, TupleTableSlot* new_row) {
+    const auto moves_in = [&](const IndexDefinition* index) {
+        return index != nullptr && change_to(*index, old_row, new_row, false) == Change::Moved;
+    };
+    if (moves_in(info_.primary))
+        return Change::Moved;
+    return moves_in(info_.uniquifier) && keys_.may_share_clustered_key(old_row) ? Change::Renamed : Change::None;
 }
 
 void TableWriter::before_update(ItemPointer row_id, TupleTableSlot* new_row) {
     TupleTableSlot* old_row = fetch(row_id);
     replaced_ = *row_id;
     lock_old_row(old_row);
-    const bool is_renamed =
-        info_.primary == nullptr || change_to(*info_.primary, old_row, new_row, false) == Change::Moved;
+    const Change row_change = change_to_row(old_row, new_row);
     for (const IndexDefinition& index : info_) {
         auto& [change, pin] = entries_[&index - info_.begin()];
-        if (index.is_primary)
-            change = is_renamed ? Change::Moved : Change::None;
-        else
-            change = change_to(index, old_row, new_row, is_renamed);
+        change = index.is_primary ? row_change : change_to(index, old_row, new_row, row_change != Change::None);
         pin = change == Change::Relocated ? await_gap_readers(index, old_row) : kNoPin;
         if (change == Change::Renamed || change == Change::Moved)
             lock_entry(index, old_row);
@@ -142,15 +175,19 @@ void TableWriter::before_update(ItemPointer row_id, TupleTableSlot* new_row) {
     ExecClearTuple(old_row);
 }
 
-// A heap's new version needs no RID lock, since every reader comes to it by way of the old one.
+// A new version that is named by its place needs no lock, since every reader comes to it by way of the old one.
 void TableWriter::after_update(TupleTableSlot* new_row) {
     updated_ = new_row->tts_tid;
     if (page_of(new_row) != ItemPointerGetBlockNumber(&replaced_))
-        lock(info_.page_path(page_of(new_row)), policy_.locks_pages() ? Mode::X : Mode::IX);
+        lock(info_.page_path(page_of(new_row)), locks_pages_ ? Mode::X : Mode::IX);
     for (const IndexDefinition& index : info_) {
         const EntryUpdate& entry = entries_[&index - info_.begin()];
         unpin(policy_.reference, entry.pin);
-        if (entry.change == Change::Renamed && info_.primary != nullptr)
+        if (entry.change != Change::Renamed || info_.names_rows_by_place())
+            continue;
+        if (index.is_primary)
+            lock_row(new_row);
+        else
             lock_entry(index, new_row);
     }
 }
@@ -160,18 +197,23 @@ bool TableWriter::before_entry(Relation index, const Datum* values, const bool* 
     if (definition == nullptr || (ItemPointerIsValid(&updated_) && ItemPointerEquals(row_id, &updated_) &&
                                   entries_[definition - info_.begin()].change != Change::Moved))
         return false;
+    lock_above_entry(*definition, ItemPointerGetBlockNumber(row_id));
     keys_.reset();
     const EntryName name =
         keys_.entry_name(*definition, values, nulls, may_have_duplicates(*definition, nulls) ? fetch(row_id) : nullptr);
     ExecClearTuple(slot_);
     gaps_.admit({index, *definition, values, nulls, name, ItemPointerGetBlockNumber(row_id),
-                 !(definition->is_primary && policy_.locks_pages()), Lifetime::Kept});
+                 !(definition->is_primary && locks_pages_), Lifetime::Kept});
     return true;
+}
+
+bool TableWriter::is_clustered(Relation index) const {
+    return info_.primary != nullptr && info_.primary->oid == RelationGetRelid(index);
 }
 
 void TableWriter::claim(TupleTableSlot* row) {
     const ReadPolicy search = access_for({policy_.hints, true}).rows;
-    const LockPath path = policy_.locks_pages() ? info_.page_path(page_of(row)) : keys_.row_path(row);
+    const LockPath path = locks_pages_ ? info_.page_path(page_of(row)) : keys_.row_path(row);
     const Lifetime lifetime = search.hold == Hold::Transaction ? Lifetime::Kept : Lifetime::Pinned;
     ExecClearTuple(row);
     take_lock({path, policy_.hints.has(Hint::XLock) ? Mode::X : Mode::U, lifetime, policy_.reference}, policy_.timeout);

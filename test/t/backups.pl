@@ -24,6 +24,8 @@ $node->run(<<~'SQL');
     CREATE INDEX ON split (balance);
     SELECT sys.enable_locking('account'), sys.enable_locking('"Odd ""heap"""', 'DISABLE', true),
            sys.enable_locking('split', 'AUTO'), sys.enable_locking('nest');
+    SELECT sys.set_index_options('split_balance_idx', clustered => true),
+           sys.set_index_options('account_pkey', allow_page_locks => false);
     CREATE TABLE high PARTITION OF split FOR VALUES FROM (70) TO (200);
     INSERT INTO account SELECT g, 100 FROM generate_series(1, 100) g;
     INSERT INTO "Odd ""heap""" TABLE account;
@@ -40,7 +42,11 @@ my $guards = <<~'SQL';
     SELECT tgrelid::regclass::text, tgenabled, o.* FROM pg_trigger, sys.mssql_locks_options(tgrelid) o
     WHERE NOT tgisinternal ORDER BY 1
     SQL
-my ($original_total, $original_guards) = map { $node->run($_) } $total, $guards;
+my $indexes = <<~'SQL';
+    SELECT table_oid::text, o.index_oid::regclass::text, o.is_clustered, o.allow_page_locks
+    FROM sys.partitions, sys.mssql_locks_index_options(table_oid) o WHERE index_id = 1 AND object_id > 16383 ORDER BY 1, 2
+    SQL
+my ($original_total, $original_guards, $original_indexes) = map { $node->run($_) } $total, $guards, $indexes;
 
 sub run_quietly {
     my (@command) = @_;
@@ -90,6 +96,7 @@ sub check_restore {
         my ($writer, $reader) = $node->sessions(2, database => 'copy');
         is $reader->run($total),  $original_total,  'the copy is consistent';
         is $reader->run($guards), $expected_guards, 'its tables are enabled, with their options';
+        is $reader->run($indexes), $original_indexes, 'and those of their indexes';
         $writer->begin->run('UPDATE split SET balance = 0 WHERE id = 77');
         ok $reader->blocks('TABLE high'), 'and take locks';
     };

@@ -15,6 +15,7 @@ $old->run(<<~'SQL');
     CREATE TABLE split (id int PRIMARY KEY) PARTITION BY LIST (id);
     CREATE TABLE part PARTITION OF split DEFAULT;
     SELECT sys.enable_locking('t', 'DISABLE', true), sys.enable_locking('split', 'AUTO');
+    SELECT sys.set_index_options('split_pkey', clustered => false, allow_page_locks => false);
     ALTER DATABASE postgres SET mssql_locks.lock_new_tables = on;
     SQL
 $_->stop for $old, $new;
@@ -33,6 +34,8 @@ chdir $home or die "cannot change directory: $!";
 $new->start;
 is $new->run('SELECT table_name, lock_escalation, table_lock_on_bulk_load FROM sys.locking_tables ORDER BY 1'),
   't|DISABLE|t; split|AUTO|f', 'the same tables are enabled, with their options';
+is $new->run("SELECT index_id, allow_page_locks FROM sys.indexes WHERE name = 'split_pkey'"), '2|f',
+  'and those of their indexes';
 my ($writer, $reader) = $new->sessions(2);
 $writer->begin->run('INSERT INTO split VALUES (1)');
 ok $reader->blocks('TABLE part'), 'and take locks';

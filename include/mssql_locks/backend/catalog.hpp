@@ -1,7 +1,7 @@
 // What the system catalogs say about tables, indexes and resources. Nothing here locks a user's table.
 #pragma once
 
-#include "mssql_locks/backend/postgres.hpp"
+#include "mssql_locks/backend/locking_options.hpp"
 #include "mssql_locks/core/resource.hpp"
 
 namespace mssql_locks {
@@ -12,22 +12,12 @@ inline constexpr const char* kSchemaName = "sys";
 inline constexpr const char* kGuardFunctionName = "mssql_locks_guard";
 inline constexpr const char* kGuardTriggerName = "mssql_locks";
 
-enum class Escalation : std::uint8_t { Table, Auto, Disable };
-
-struct LockingOptions {
-    Escalation escalation = Escalation::Table;
-    bool table_lock_on_bulk_load = false;
-};
-
 struct GuardTrigger {
     Oid oid;
     NameData name;
     bool always_fires;
     LockingOptions options;
 };
-
-const char* escalation_name(Escalation escalation);
-std::optional<Escalation> parse_escalation(std::string_view text);
 
 // To be called when any function or schema has changed.
 void forget_guard_function();
@@ -47,16 +37,23 @@ Oid root_table_of(Oid table);
 // The heap or clustered index that holds a table's rows.
 HobtId row_hobt_of(Oid table);
 
-// Derived from the definition and not the OID, which REINDEX CONCURRENTLY changes under open transactions.
-HobtId hobt_of_index(HeapTuple pg_index_row);
+// Of a nonclustered index. It is derived from the definition and not the OID, which REINDEX CONCURRENTLY changes under
+// open transactions.
+HobtId hobt_of_definition(HeapTuple pg_index_row);
 
 struct IndexHobt {
     Oid index;
     HobtId hobt;
+    bool is_primary_key;
+    bool is_clustered;
+    Granularities allows;
 };
 
 // A table's live B-tree indexes in order of OID, as a List of IndexHobt.
 List* btree_hobts_of(Oid table);
+
+// InvalidOid if it has none.
+Oid primary_key_of(Oid table);
 
 // InvalidOid for a heap, and for an index that has gone.
 Oid index_of_hobt(HobtId hobt);

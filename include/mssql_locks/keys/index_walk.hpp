@@ -79,6 +79,7 @@ private:
     }
     bool guards_this_gap() const { return guards_gaps() && !(phase_ == Phase::Inside && course_ == Course::Single); }
     bool runs_backward() const { return course_ == Course::Down && phase_ == Phase::Inside; }
+    bool walks_row_key() const { return definition_.is_primary && definition_.has_one_row_a_key; }
     bool has_one_row_at_most() const;
     bool is_cursor_stale() const { return group_.vanished != 0 || group_.waits_before != rows_.waits(); }
 

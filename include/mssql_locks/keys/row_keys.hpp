@@ -39,11 +39,14 @@ public:
     // False if the row has no entry in a partial index.
     bool extract(const IndexDefinition& index, TupleTableSlot* row, KeyValues& key);
 
-    // The row's KEY in the primary key, or else its RID.
+    // The row's KEY in the clustered index, or else its RID.
     std::uint64_t row_identity(TupleTableSlot* row);
     LockPath row_path(TupleTableSlot* row) {
         return table_.row_path(row_identity(row), ItemPointerGetBlockNumberNoCheck(&row->tts_tid));
     }
+
+    // Whether other rows may have its value of the clustered key. The table is no heap.
+    bool may_share_clustered_key(TupleTableSlot* row);
 
     // `row` is needed only where there may be duplicates; without it the name is that of the value alone.
     EntryName entry_name(const IndexDefinition& index, const Datum* values, const bool* nulls, TupleTableSlot* row);
@@ -58,6 +61,7 @@ private:
     bool compute(const IndexDefinition& index, TupleTableSlot* row, KeyValues& key);
     const Expressions& expressions_of(const IndexDefinition& index);
     void add_column(KeyHasher& hasher, const KeyColumn& column, Datum value);
+    void add_other_columns(KeyHasher& hasher, const IndexDefinition& key, const IndexDefinition& index, TupleTableSlot* row);
     void add_row_key(KeyHasher& hasher, const IndexDefinition& index, TupleTableSlot* row);
 
     const TableInfo& table_;

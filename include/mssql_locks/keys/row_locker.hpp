@@ -81,7 +81,7 @@ public:
         return true;
     }
 
-    // The same for an entry of the primary key, if it needs at most a lock that is free. Its identity is kEndKey if
+    // The same for an entry of the table's row_key(), if it needs at most a lock that is free. Its identity is kEndKey if
     // the caller has not worked that out.
     bool resolve_untouched_key(const ItemPointerData& tid, std::uint64_t identity, bool guards_gap);
 

@@ -40,7 +40,10 @@ struct IndexDefinition {
     List* predicate;
     Bitmapset* attributes;          // all that an entry depends on, as pull_varattnos() numbers them
     Bitmapset* included_attributes; // by attribute number
-    bool is_primary;
+    Granularities allows;
+    bool is_primary; // it is the clustered index
+    bool is_primary_key;
+    bool has_one_row_a_key; // it is unique, and no column of it can be NULL
     bool is_unique;
     bool is_immediate; // uniqueness is not deferrable
     bool nulls_are_distinct;
@@ -59,7 +62,8 @@ struct TableInfo {
     LockingOptions options;
     TupleDesc descriptor; // a copy, so that a slot need not count a reference to it
     HobtId row_hobt;
-    const IndexDefinition* primary; // null for a heap
+    const IndexDefinition* primary;    // the clustered index; null for a heap
+    const IndexDefinition* uniquifier; // the primary key, if it tells apart rows that have one clustered key
     IndexDefinition* indexes;
     int index_count;
 
@@ -69,6 +73,14 @@ struct TableInfo {
     // Null if it is not one of the table's B-trees.
     const IndexDefinition* find_index(Oid index) const;
 
+    // The clustered index, if its key alone finds a row.
+    const IndexDefinition* row_key() const { return primary != nullptr && primary->has_one_row_a_key ? primary : nullptr; }
+
+    // Whether nothing but its place tells a row from the others, so that an update gives it another name.
+    bool names_rows_by_place() const { return row_key() == nullptr && uniquifier == nullptr; }
+
+    Granularities allows_for_rows() const { return primary != nullptr ? primary->allows : Granularities{}; }
+
     // Whether a HOBT lock stands between the table and its rows.
     bool has_partition_lock() const { return options.escalation == Escalation::Auto && oid != root; }
 
@@ -76,6 +88,7 @@ struct TableInfo {
     LockPath partition_path() const { return path_to({row_hobt, 0, MyDatabaseId, ResourceType::Hobt}); }
     LockPath path_to(const ResourceId& resource, BlockNumber page = kNoPage) const;
     LockPath page_path(BlockNumber page) const;
+    LockPath page_path(const IndexDefinition& index, BlockNumber page) const;
     LockPath key_path(const IndexDefinition& index, std::uint64_t identity, BlockNumber page = kNoPage) const;
     LockPath row_path(std::uint64_t identity, BlockNumber page) const;
 };
@@ -105,6 +118,10 @@ inline LockPath TableInfo::path_to(const ResourceId& resource, BlockNumber page)
 
 inline LockPath TableInfo::page_path(BlockNumber page) const {
     return path_to({row_hobt, page, MyDatabaseId, ResourceType::Page});
+}
+
+inline LockPath TableInfo::page_path(const IndexDefinition& index, BlockNumber page) const {
+    return path_to({index.hobt, page, MyDatabaseId, ResourceType::Page});
 }
 
 inline LockPath TableInfo::key_path(const IndexDefinition& index, std::uint64_t identity, BlockNumber page) const {

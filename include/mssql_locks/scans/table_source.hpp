@@ -18,7 +18,7 @@ struct SharedScan {
     char* snapshot() { return reinterpret_cast<char*>(this) + MAXALIGN(sizeof(SharedScan)); }
 };
 
-// A table that has a primary key is read in key order, as a clustered index is, if it is small or for as long as gaps
+// A table that has a clustered index is read in key order if it is small or for as long as gaps
 // must be guarded.
 class TableSource final : public RowSource {
 public:

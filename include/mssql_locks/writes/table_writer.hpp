@@ -11,8 +11,6 @@ struct WritePolicy {
     int timeout = kSessionTimeout;
     HintSet hints;
     bool is_bulk_load = false; // the table's BU lock is all it takes
-
-    bool locks_pages() const { return hints.has(Hint::PagLock); }
 };
 
 // Lives, with what it allocates, in the memory context in which it is made.
@@ -20,8 +18,10 @@ class TableWriter {
 public:
     TableWriter(Relation table, const WritePolicy& policy);
 
+    enum class Row : std::uint8_t { New, Existing };
+
     // Returns whether rows need locks of their own. If they do not, nothing below need be called for this row.
-    bool begin_row();
+    bool begin_row(Row row);
 
     void after_insert(TupleTableSlot* row);
     void before_delete(ItemPointer row_id);
@@ -32,6 +32,8 @@ public:
     // after_entry().
     bool before_entry(Relation index, const Datum* values, const bool* nulls, ItemPointer row_id);
     void after_entry() { gaps_.done(); }
+
+    bool is_clustered(Relation index) const;
 
     // Takes U on a row that may be about to change, for as long as a search for it would.
     void claim(TupleTableSlot* row);
@@ -44,7 +46,7 @@ private:
     // What an update does to a row's entry in one index.
     enum class Change : std::uint8_t {
         None,      // a new version of the same key, at most
-        Relocated, // the same, but of a heap's duplicate, which is named after its place
+        Relocated, // the same, but of a duplicate that is named after its place
         Renamed,   // the same place in the order, but another resource
         Moved,     // a delete and an insert
     };
@@ -55,12 +57,15 @@ private:
     };
 
     void lock(const LockPath& path, Mode mode) const;
+    void lock_table(Mode mode) const;
+    void lock_above_entry(const IndexDefinition& index, BlockNumber page) const;
     void lock_row(TupleTableSlot* row);
     void lock_old_row(TupleTableSlot* row);
     std::optional<std::uint64_t> identity_in(const IndexDefinition& index, TupleTableSlot* row);
     PinId await_gap_readers(const IndexDefinition& index, TupleTableSlot* row);
     void lock_entry(const IndexDefinition& index, TupleTableSlot* row);
     Change change_to(const IndexDefinition& index, TupleTableSlot* old_row, TupleTableSlot* new_row, bool is_renamed);
+    Change change_to_row(TupleTableSlot* old_row, TupleTableSlot* new_row);
 
     Relation table_;
     const TableInfo& info_;
@@ -71,6 +76,7 @@ private:
     EntryUpdate* entries_; // of the last update, for each index
     ItemPointerData replaced_{};
     ItemPointerData updated_{};
+    bool locks_pages_; // in place of rows
     bool has_table_lock_ = false;
     bool is_covered_ = false;
 };
