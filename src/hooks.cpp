@@ -11,6 +11,7 @@
 #include "mssql_locks/planner/join_paths.hpp"
 #include "mssql_locks/planner/planning.hpp"
 #include "mssql_locks/scans/execution.hpp"
+#include "mssql_locks/scans/integrity_queries.hpp"
 #include "mssql_locks/scans/isolation.hpp"
 #include "mssql_locks/scans/late_locks.hpp"
 #include "mssql_locks/scans/locking_scan.hpp"
@@ -133,10 +134,13 @@ void start_executor(QueryDesc* query, int flags) {
         plan_again_with_locks(query, flags);
     if (survey.has_hints && (flags & EXEC_FLAG_EXPLAIN_ONLY) == 0)
         lock_hinted_tables(query->plannedstmt);
+    flags |= integrity_flags(query, flags);
     // This checks the statement's privileges, and begins its scans.
     start_without_guards(next.start_executor, query, flags);
 
     MemoryContext outer = MemoryContextSwitchTo(query->estate->es_query_cxt);
+    if ((flags & kSkipsTupleLock) != 0)
+        skip_tuple_lock(query);
     if (survey.has_scroll_locks)
         check_scroll_locks(query->planstate);
     if ((flags & EXEC_FLAG_EXPLAIN_ONLY) == 0) {

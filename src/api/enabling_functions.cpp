@@ -16,7 +16,8 @@ SQL_FUNCTION(enable_locking) {
     if (!escalation)
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
                 errmsg("unrecognized lock_escalation \"%s\"", excerpt(name)), errhint("Use TABLE, AUTO or DISABLE."));
-    enable_locking(table, {*escalation, DatumGetBool(required_argument(fcinfo, 2, "table_lock_on_bulk_load"))}, IndexOptionsAre::Kept);
+    enable_locking(table, {*escalation, DatumGetBool(required_argument(fcinfo, 2, "table_lock_on_bulk_load"))},
+                   IndexOptionsAre::Kept);
     PG_RETURN_VOID();
 }
 

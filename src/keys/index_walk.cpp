@@ -109,11 +109,11 @@ void IndexWalk::lock_end_key() {
 
 // --- Groups
 
-// A snapshot can show a deleted row beside our own insert of its key.
+// A snapshot can show a deleted row beside our own insert of its key, and a row that has left beside one that has come.
 bool IndexWalk::has_one_row_at_most() const {
     const ReadPolicy& policy = rows_.policy();
     return definition_.is_immediate && policy.visibility != Visibility::Versioned && !policy.finds_conflicts &&
-           !may_have_duplicates(definition_, key_->key.nulls.data());
+           !policy.follows_moved_rows && !may_have_duplicates(definition_, key_->key.nulls.data());
 }
 
 void IndexWalk::copy_group_key() {
@@ -301,15 +301,15 @@ void IndexWalk::look_ahead() {
 
 // Only a clustered key that has one row is that row's lock. Any other index strides where no lock is needed.
 bool IndexWalk::may_stride() const {
-    return wants_rows_ && (walks_row_key() ? definition_.is_immediate
-                                                  : rows_.need() != RowLocker::Need::Every && !guards_gaps());
+    return wants_rows_ &&
+           (walks_row_key() ? definition_.is_immediate : rows_.need() != RowLocker::Need::Every && !guards_gaps());
 }
 
 // Takes a row that is in the snapshot and untouched. It has no other version that the walk could have met, so it can be
 // returned whichever group it is in.
 bool IndexWalk::take_in_stride(const ItemPointerData& tid, std::uint64_t identity) {
     const bool is_taken = walks_row_key() ? rows_.resolve_untouched_key(tid, identity, guards_gaps())
-                                                 : rows_.resolve_untouched_entry(tid);
+                                          : rows_.resolve_untouched_entry(tid);
     if (!is_taken || is_cursor_stale() || (guards_gaps() && has_insertion_begun(definition_.topic, stamp_)))
         return false;
     pgstat_count_heap_fetch(index_);

@@ -120,8 +120,8 @@ Glance RowLocker::glance_before_locking(BlockNumber page, OffsetNumber offset) {
     return filter_->passes() ? Glance::NeedsResolving : Glance::Rejected;
 }
 
-// Whoever changes a column that the entry holds takes X on it first. But a duplicate that is named by its place changes its name with every
-// update, and would leave our lock behind.
+// Whoever changes a column that the entry holds takes X on it first. But a duplicate that is named by its place changes
+// its name with every update, and would leave our lock behind.
 bool RowLocker::locks_entry_alone(const EntryVisit* entry) const {
     return policy_.is_covered && entry != nullptr && !entry->index.is_primary &&
            (!keys_.table().names_rows_by_place() || !may_have_duplicates(entry->index, entry->key.nulls.data()));
@@ -162,7 +162,8 @@ bool RowLocker::lock_version(const Version& version, const EntryVisit* entry, bo
     Requests requests(reference_);
     if (locks && (through_other_index || guards_gap)) {
         entry_name_ = keys_.entry_name(entry->index, entry->key.values.data(), entry->key.nulls.data(), slot_);
-        requests.add(guards_gap || entry->index.allows.rows ? table.key_path(entry->index, entry_name_.identity, page) : table.page_path(entry->index, page),
+        requests.add(guards_gap || entry->index.allows.rows ? table.key_path(entry->index, entry_name_.identity, page)
+                                                            : table.page_path(entry->index, page),
                      guards_gap ? policy_.range_mode : policy_.row_mode, requests.pins.key);
     }
     // Our own update of a row that is named by its place is guarded by the lock on the version that it replaced.
@@ -202,6 +203,11 @@ bool RowLocker::belongs_to(const EntryVisit& entry) {
     return keys_.extract(entry.index, slot_, key) && are_equal(entry.index, key, entry.key);
 }
 
+// An update's version that is named by its place has no lock, and an index that has no locks may offer that one alone.
+bool RowLocker::hides_change(const Version& version, const EntryVisit* entry) const {
+    return policy_.follows_moved_rows && entry == nullptr && version.from_update && keys_.table().names_rows_by_place();
+}
+
 // Waits for a transaction that stands in the way although our locks were granted, and returns whether one did. The
 // locks go first, since it may be about to need them.
 bool RowLocker::wait_for_others(Version version, const EntryVisit* entry, bool is_row) {
@@ -220,9 +226,10 @@ bool RowLocker::wait_for_others(Version version, const EntryVisit* entry, bool i
     if (locks_entry_alone(entry))
         return false;
     // A writer holds a lock that conflicts with ours, except for a moment when it dies.
-    const TransactionId other = is_changing          ? version.remover
-                                : policy_.tuple_lock ? reader_.find_tuple_locker(*policy_.tuple_lock)
-                                                     : InvalidTransactionId;
+    const TransactionId other = version.created == Actor::Pending ? version.creator
+                                : is_changing                     ? version.remover
+                                : policy_.tuple_lock              ? reader_.find_tuple_locker(*policy_.tuple_lock)
+                                                                  : InvalidTransactionId;
     if (!TransactionIdIsValid(other))
         return false;
     prepare_to_wait();
@@ -254,7 +261,7 @@ std::optional<Resolution> RowLocker::reach_current(Version& version, const Entry
         return Resolution::Absent;
     reader_.store(slot_);
     // Only a version in the snapshot is sure to have the key of the entry that led to it.
-    if (entry != nullptr && !version.in_snapshot && !belongs_to(*entry))
+    if (entry != nullptr && !version.in_snapshot && !policy_.follows_moved_rows && !belongs_to(*entry))
         return Resolution::Vanished;
     return std::nullopt;
 }
@@ -275,7 +282,7 @@ std::optional<Resolution> RowLocker::lock_and_confirm(Version& version, const En
         return Resolution::Vanished;
     // We got its lock, so its inserter has not been admitted yet, and will find our locks. Or it is an update that has
     // kept the key, and the row is reached from the version before.
-    if (version.created == Actor::Pending)
+    if (version.created == Actor::Pending && !hides_change(version, entry))
         return Resolution::Absent;
     if (wait_for_others(version, entry, is_row))
         return reader_.reread(version) ? std::nullopt : std::optional(Resolution::Vanished);

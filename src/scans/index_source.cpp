@@ -33,7 +33,7 @@ List* IndexSource::unenforced() const {
     List* clauses = NIL;
     ListCell* cell = nullptr;
     foreach (cell, row_clauses_) {
-        if (!ranges_.enforces(foreach_current_index(cell)))
+        if (rows_.policy().follows_moved_rows || !ranges_.enforces(foreach_current_index(cell)))
             clauses = lappend(clauses, lfirst(cell));
     }
     return clauses;

@@ -1,6 +1,7 @@
 // What a locking scan settles as the executor starts.
 #include "mssql_locks/keys/covered_columns.hpp"
 #include "mssql_locks/scans/granularity.hpp"
+#include "mssql_locks/scans/integrity_queries.hpp"
 #include "mssql_locks/scans/scan_state.hpp"
 #include "mssql_locks/scans/table_source.hpp"
 
@@ -127,7 +128,7 @@ void begin_scan(CustomScanState* node, EState* executor, int flags) {
     if (planned.custom_plans != NIL)
         begin_child(node, plan.route, flags);
 
-    scan.access = access_for(plan.use);
+    scan.access = access_within(*executor, plan.use);
     fit_granularity(scan.access, node->ss, plan, info);
     if (scan.access.rows.range_mode != Mode::Null && !has_gaps_to_lock(plan, planned, info))
         scan.access.lock_whole();

@@ -70,10 +70,10 @@ Oid table_to_change(Oid index) {
                 errhint("sys.indexes lists the indexes of each table."));
     check_ownership(table);
     if (get_rel_relispartition(table))
-        ereport(ERROR, errcode(ERRCODE_WRONG_OBJECT_TYPE),
-                errmsg("cannot change the options of index \"%s\" of a partition alone", get_rel_name(index)),
-                errhint("Name an index of \"%s\", which covers all its partitions.",
-                        get_rel_name(root_table_of(table))));
+        ereport(
+            ERROR, errcode(ERRCODE_WRONG_OBJECT_TYPE),
+            errmsg("cannot change the options of index \"%s\" of a partition alone", get_rel_name(index)),
+            errhint("Name an index of \"%s\", which covers all its partitions.", get_rel_name(root_table_of(table))));
     return table;
 }
 

@@ -31,7 +31,7 @@ TableWriter::TableWriter(Relation table, const WritePolicy& policy)
     : table_(table), info_(table_info(table)), policy_(policy), keys_(info_),
       gaps_(table, keys_, policy.reference, policy.timeout),
       slot_(MakeSingleTupleTableSlot(info_.descriptor, &TTSOpsBufferHeapTuple)),
-      entries_(allocate_array<EntryUpdate>(info_.index_count)), 
+      entries_(allocate_array<EntryUpdate>(info_.index_count)),
       locks_pages_(policy.hints.has(Hint::PagLock) || !info_.allows_for_rows().rows), is_covered_(policy.is_bulk_load) {
     if (info_.primary != nullptr)
         check_granularity_hints(policy.hints, *info_.primary);
@@ -147,7 +147,8 @@ TableWriter::Change TableWriter::change_to(const IndexDefinition& index, TupleTa
     if (!keeps_row_name || !has_same_bytes(old_row, new_row, index.included_attributes, 0) ||
         !has_same_key_bytes(&index, old_row, new_row))
         return Change::Renamed;
-    return info_.names_rows_by_place() && may_have_duplicates(index, old_key.nulls.data()) ? Change::Relocated : Change::None;
+    return info_.names_rows_by_place() && may_have_duplicates(index, old_key.nulls.data()) ? Change::Relocated
+                                                                                           : Change::None;
 }
 
 // The entry in the clustered index is the row's lock, which has waited for the readers of its gap already.

@@ -26,6 +26,9 @@ struct ReadPolicy {
     bool follows_cursor = false;  // a CURSOR-owned U on the row returned last
     bool finds_conflicts = false; // with changes made since the snapshot
 
+    // A row that has left its entry is returned all the same, and so perhaps twice. None that stays a match is missed.
+    bool follows_moved_rows = false;
+
     // PostgreSQL's own lock, which the statement will take on each row that is returned, and is ready to wait for.
     std::optional<LockTupleMode> tuple_lock = std::nullopt;
 };

@@ -61,7 +61,8 @@ private:
     bool compute(const IndexDefinition& index, TupleTableSlot* row, KeyValues& key);
     const Expressions& expressions_of(const IndexDefinition& index);
     void add_column(KeyHasher& hasher, const KeyColumn& column, Datum value);
-    void add_other_columns(KeyHasher& hasher, const IndexDefinition& key, const IndexDefinition& index, TupleTableSlot* row);
+    void add_other_columns(KeyHasher& hasher, const IndexDefinition& key, const IndexDefinition& index,
+                           TupleTableSlot* row);
     void add_row_key(KeyHasher& hasher, const IndexDefinition& index, TupleTableSlot* row);
 
     const TableInfo& table_;

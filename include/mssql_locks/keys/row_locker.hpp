@@ -81,8 +81,8 @@ public:
         return true;
     }
 
-    // The same for an entry of the table's row_key(), if it needs at most a lock that is free. Its identity is kEndKey if
-    // the caller has not worked that out.
+    // The same for an entry of the table's row_key(), if it needs at most a lock that is free. Its identity is kEndKey
+    // if the caller has not worked that out.
     bool resolve_untouched_key(const ItemPointerData& tid, std::uint64_t identity, bool guards_gap);
 
     // Whether an entry's own values will do for its row. The entry's page must have stayed pinned since it was read.
@@ -147,6 +147,7 @@ private:
     std::optional<Resolution> lock_and_confirm(Version& version, const EntryVisit* entry, bool is_row);
     bool is_replaced_by_own(Version version);
     bool locks_entry_alone(const EntryVisit* entry) const;
+    bool hides_change(const Version& version, const EntryVisit* entry) const;
     bool belongs_to(const EntryVisit& entry);
     bool lock_version(const Version& version, const EntryVisit* entry, bool is_row);
     bool pin_all(Requests& requests);

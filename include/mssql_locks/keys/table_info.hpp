@@ -74,7 +74,9 @@ struct TableInfo {
     const IndexDefinition* find_index(Oid index) const;
 
     // The clustered index, if its key alone finds a row.
-    const IndexDefinition* row_key() const { return primary != nullptr && primary->has_one_row_a_key ? primary : nullptr; }
+    const IndexDefinition* row_key() const {
+        return primary != nullptr && primary->has_one_row_a_key ? primary : nullptr;
+    }
 
     // Whether nothing but its place tells a row from the others, so that an update gives it another name.
     bool names_rows_by_place() const { return row_key() == nullptr && uniquifier == nullptr; }

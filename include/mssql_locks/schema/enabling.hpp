@@ -8,7 +8,8 @@ namespace mssql_locks {
 enum class IndexOptionsAre : std::uint8_t { Kept, Replaced };
 
 // Both need the table's owner, and wait for those who are using it.
-void enable_locking(Oid table, LockingOptions options, IndexOptionsAre index_options, const char* guard_name = kGuardTriggerName);
+void enable_locking(Oid table, LockingOptions options, IndexOptionsAre index_options,
+                    const char* guard_name = kGuardTriggerName);
 void disable_locking(Oid table);
 
 void check_ownership(Oid table);
