@@ -35,11 +35,12 @@ class Author:
         return self.rng.choice(choices)
 
     def source(self, table: Table | None = None, alias: str = "x") -> str:
-        reference = f"{(table or self.table).name} AS {alias}"
+        table = table or self.table
+        reference = f"{table.name} AS {alias}"
         if not self.level.has_hints:
             return reference
         mode = self.pick("", "", "", "UPDLOCK, ", "UPDLOCK, ", "XLOCK, ")
-        (granularity,) = self.rng.choices(["", "PAGLOCK, ", "TABLOCK, "], [90, 8, 2])
+        (granularity,) = self.rng.choices(["", "PAGLOCK, ", "TABLOCK, "], [90, 8 * table.allows_page_locks(), 2])
         return f"{reference} /* WITH ({mode}{granularity}HOLDLOCK) */"
 
     def key_value(self, column: str):

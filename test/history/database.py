@@ -37,6 +37,8 @@ class Database:
     def enable(self, family: Family) -> None:
         for table in family if self.enables_tables else []:
             self.connection.run(f"SELECT sys.enable_locking('{table.name}', '{table.escalation}')")
+            for index, options in table.index_options.items():
+                self.connection.run(f"SELECT sys.set_index_options('{index}', {options})")
 
     def undo_ddl(self, family: Family) -> None:
         """A concurrent build or drop that was a deadlock's victim leaves an invalid index."""

@@ -64,5 +64,7 @@ def random_ddl(connection: Connection, rng: Random, table: Table, is_enabled: bo
         f"ANALYZE {table.name}": 1,
         f"SELECT sys.enable_locking('{table.name}', '{rng.choice(['TABLE', 'AUTO', 'DISABLE'])}',"
         f" table_lock_on_bulk_load => {rng.random() < 0.5})": 2 * is_enabled,
+        f"SELECT sys.set_index_options('{index}', {rng.random() < 0.7}, {rng.random() < 0.7})":
+            12 * (is_enabled and table.has_changing_options),
     }
     return rng.choices(list(choices), choices.values())[0]

@@ -27,6 +27,11 @@ class Table:
     fullness: float = 0.5  # rows that a round tries to start with, for each id of its domain
     least_pages: int = 0  # made up with rows whose values lie above the domains
     allows_upserts: bool = True
+    index_options: dict[str, str] = field(default_factory=dict)  # arguments of sys.set_index_options, by index
+    has_changing_options: bool = False  # in rounds with DDL
+
+    def allows_page_locks(self) -> bool:
+        return not any("allow_page_locks" in options for options in self.index_options.values())
 
     def ddl(self) -> str:
         name = self.name
@@ -64,8 +69,21 @@ def exotic(name: str, key: list[str], places: str) -> Table:
                  shapes=[has_tag, a_or_tag, one_c, u_range, in_box], allows_upserts=bool(key))
 
 
+def tuned(name: str, has_primary_key: bool, index_options: dict[str, str], **more) -> Table:
+    """A table whose interest lies in the options of its indexes, which go by their columns."""
+    names = {"id": f"{name}_pkey", "u": f"{name}_u_key"}
+    return Table(name, ["PRIMARY KEY (id)"] * has_primary_key + ["UNIQUE (u)"],
+                 ["(a)", "(b DESC, c)", "(c) WHERE live"] + ["(id)"] * (not has_primary_key),
+                 keys=[("id",)] * has_primary_key + [("u",)], seeks=["id", "id", "a", "a", "u"],
+                 shapes=[b_and_c, live_c, unindexed], tail=300, **more,
+                 index_options={names.get(key, f"{name}_{key}_idx"): it for key, it in index_options.items()})
+
+
+CLUSTERED, NO_ROWS, NO_PAGES = "clustered => true", "allow_row_locks => false", "allow_page_locks => false"
 CASCADE = ForeignKey("cascading", "follower", cascades=True)
 NO_ACTION = ForeignKey("referenced", "referrer", cascades=False)
+OF_MOVERS = ForeignKey("settled", "mover", cascades=True)
+OF_HEAP = ForeignKey("anchor", "drifter", cascades=False)
 
 # A family is the tables that a round is about, in the order in which they can be filled.
 Family = list[Table]
@@ -104,6 +122,26 @@ FAMILIES: dict[str, Family] = {
         keys=[("id",)], seeks=["id", "id", "a"], shapes=[unindexed], tail=1500, least_pages=65)],
     "cascading": [ruled("cascading", CASCADE, fullness=1.5), ruled("follower", CASCADE)],
     "referenced": [ruled("referenced", NO_ACTION, fullness=1.5), ruled("referrer", NO_ACTION)],
+    # Its children move within the search for them, with no new check.
+    "settled": [ruled("settled", OF_MOVERS, fullness=1.5), Table(
+        "mover", ["PRIMARY KEY (id)"], ["(c, a)", "(a)"],
+        keys=[("id",)], seeks=["id", "id", "a", "c"], shapes=[live_c], rules=[OF_MOVERS])],
+    "anchor": [ruled("anchor", OF_HEAP, fullness=1.5), Table(
+        "drifter", [], ["(id)", "(a)", "USING hash (c)"],
+        keys=[], seeks=["id", "id", "a"], shapes=[live_c], rules=[OF_HEAP], allows_upserts=False)],
+    # The column u is unique, but can be null.
+    "by_unique": [tuned("by_unique", True, {"u": CLUSTERED})],
+    "by_required": [tuned("by_required", True, {"b_id": CLUSTERED},
+                          afterwards="ALTER TABLE by_required ALTER b SET NOT NULL;"
+                                     "CREATE UNIQUE INDEX ON by_required (b, id)")],
+    "by_value": [tuned("by_value", True, {"a": CLUSTERED})],
+    "by_place": [tuned("by_place", False, {"a": CLUSTERED})],
+    "by_either": [tuned("by_either", False, {"u": CLUSTERED})],
+    "keyed_heap": [tuned("keyed_heap", True, {"id": "clustered => false"})],
+    "paged": [tuned("paged", True, {"id": NO_ROWS, "b_c": NO_ROWS})],
+    "paged_places": [tuned("paged_places", False, {"a": f"{CLUSTERED}, {NO_ROWS}", "u": NO_ROWS})],
+    "unpaged": [tuned("unpaged", True, {"id": NO_PAGES, "u": NO_ROWS, "a": f"{NO_ROWS}, {NO_PAGES}"})],
+    "retuned": [tuned("retuned", True, {}, has_changing_options=True)],
     "triggered": [
         ruled("tally", fullness=2),
         Table("journal", [], ["(id)", "(a)"], keys=[], seeks=["id", "a"], shapes=[live_c], allows_upserts=False),
