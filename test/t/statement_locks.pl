@@ -134,7 +134,8 @@ subtest "a heap's row takes its range lock with it" => sub {
 };
 
 subtest 'no deadlock that neither SQL Server nor PostgreSQL would have' => sub {
-    my ($claim, $refer) = ('SELECT FROM parent FOR UPDATE', 'INSERT INTO child VALUES (1, 1)');
+    $node->run('CREATE TABLE plain_child (parent int REFERENCES parent)');
+    my ($claim, $refer) = ('SELECT FROM parent FOR UPDATE', 'INSERT INTO plain_child VALUES (1)');
     for ([ $claim, $refer ], [ $refer, $claim ], [ $claim, 'SELECT FROM parent FOR SHARE' ],
         [ 'SELECT FROM parent FOR SHARE', 'SELECT FROM parent FOR NO KEY UPDATE' ])
     {
@@ -147,8 +148,13 @@ subtest 'no deadlock that neither SQL Server nor PostgreSQL would have' => sub {
     }
     $ann->begin->run('SELECT FROM parent FOR NO KEY UPDATE');
     ok !$bob->begin->blocks($refer), 'tuple locks that are compatible do not wait';
-    ok !$cyd->begin->blocks('INSERT INTO child VALUES (2, 1)'), 'however many they are';
+    ok !$cyd->begin->blocks($refer), 'however many they are';
     roll_back_all();
+
+    $ann->begin->run($claim);
+    ok !$bob->begin->blocks('INSERT INTO child VALUES (1, 1)'), 'an enabled child minds FOR UPDATE as little as UPDLOCK';
+    roll_back_all();
+    $node->run('DROP TABLE plain_child');
 
     $ann->begin->run('SELECT FROM t /* WITH (TABLOCKX) */');
     $bob->begin->blocks('INSERT INTO t /* WITH (TABLOCKX) */ SELECT max(k) + 1 FROM t');
