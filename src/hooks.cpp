@@ -141,6 +141,7 @@ void start_executor(QueryDesc* query, int flags) {
     MemoryContext outer = MemoryContextSwitchTo(query->estate->es_query_cxt);
     if ((flags & kSkipsTupleLock) != 0)
         skip_tuple_lock(query);
+    forgo_workers_for_own_snapshot(query, survey.has_hints);
     if (survey.has_scroll_locks)
         check_scroll_locks(query->planstate);
     if ((flags & EXEC_FLAG_EXPLAIN_ONLY) == 0) {
@@ -192,6 +193,8 @@ void hand_on_utility(PlannedStmt* statement, const char* source, bool is_read_on
         run_explain(call);
     else if (IsA(statement->utilityStmt, AlterTableStmt))
         run_with_validation(call);
+    else if (IsA(statement->utilityStmt, VariableSetStmt))
+        run_set(call);
     else
         call.run();
 }
@@ -211,7 +214,7 @@ void run_utility(PlannedStmt* statement, const char* source, bool is_read_only, 
     });
     if (IsA(command, DiscardStmt) && castNode(DiscardStmt, command)->target == DISCARD_ALL)
         discard_session_locks();
-    note_snapshot_import(command);
+    note_transaction_command(command);
     note_utility_command(command);
 }
 
@@ -238,6 +241,7 @@ void on_subtransaction_event(SubXactEvent event, SubTransactionId id, SubTransac
 void on_transaction_event(XactEvent event, void* /*argument*/) {
     if (event == XACT_EVENT_ABORT)
         abort_writes(InvalidSubTransactionId);
+    follow_own_snapshot(event);
     note_transaction_event(event);
     follow_transaction(event);
 }

@@ -15,6 +15,14 @@ namespace {
 constexpr int kFewestLocks = 64;
 constexpr int kMostLocks = 1000 * 1000 * 1000;
 
+constexpr std::array<config_enum_entry, 7> kLevels = {{{"default", kDefaultLevel, false},
+                                                       {"read uncommitted", kReadUncommitted, false},
+                                                       {"read committed", kReadCommitted, false},
+                                                       {"repeatable read", kRepeatableRead, false},
+                                                       {"serializable", kSerializable, false},
+                                                       {"snapshot", kSnapshot, false},
+                                                       {}}};
+
 char* deadlock_priority_text = nullptr;
 
 std::optional<int> parse_priority(std::string_view text) {
@@ -110,6 +118,9 @@ void define_settings() {
                              &settings.blocked_process_threshold, defaults.blocked_process_threshold, 0, SECS_PER_DAY,
                              PGC_SUSET, GUC_UNIT_S, nullptr, nullptr, nullptr);
 
+    DefineCustomEnumVariable(kIsolationLevelSetting, "Sets the isolation level for tables that have locking enabled.",
+                             "\"default\" leaves it to transaction_isolation.", &settings.isolation_level,
+                             defaults.isolation_level, kLevels.data(), PGC_USERSET, 0, nullptr, nullptr, nullptr);
     define_switch("mssql_locks.read_committed_snapshot", "Makes READ COMMITTED read row versions instead of locking.",
                   settings.read_committed_snapshot);
     define_switch("mssql_locks.snapshot_isolation", "Makes REPEATABLE READ behave as SQL Server's SNAPSHOT.",

@@ -51,6 +51,11 @@ SharedActivity& own_activity() {
 }
 
 IsolationLevel isolation_level(int native) {
+    constexpr std::array<IsolationLevel, 5> kChosen = {IsolationLevel::ReadUncommitted, IsolationLevel::ReadCommitted,
+                                                       IsolationLevel::RepeatableRead, IsolationLevel::Serializable,
+                                                       IsolationLevel::Snapshot};
+    if (settings.isolation_level != kDefaultLevel)
+        return kChosen[settings.isolation_level - kReadUncommitted];
     switch (native) {
     case XACT_READ_UNCOMMITTED:
         return IsolationLevel::ReadUncommitted;

@@ -32,9 +32,8 @@ Level read_committed_level() {
     return settings.read_committed_snapshot ? Level::ReadCommittedSnapshot : Level::ReadCommitted;
 }
 
-Level transaction_level() {
-    // A replication connection gets its snapshot from the slot that it creates.
-    if (unlikely(settings.imported_snapshot || am_walsender) && IsolationUsesXactSnapshot())
+Level native_level() {
+    if (unlikely(settings.imported_snapshot) && IsolationUsesXactSnapshot())
         return Level::Snapshot;
     switch (XactIsoLevel) {
     case XACT_READ_UNCOMMITTED:
@@ -48,14 +47,43 @@ Level transaction_level() {
     }
 }
 
+Level transaction_level() {
+    // A replication connection gets its snapshot from the slot that it creates.
+    if (unlikely(am_walsender) && IsolationUsesXactSnapshot())
+        return Level::Snapshot;
+    switch (settings.isolation_level) {
+    case kReadUncommitted:
+        return Level::ReadUncommitted;
+    case kReadCommitted:
+        return read_committed_level();
+    case kRepeatableRead:
+        return Level::RepeatableRead;
+    case kSerializable:
+        return Level::Serializable;
+    case kSnapshot:
+        return Level::Snapshot;
+    default:
+        return native_level();
+    }
+}
+
+bool only_reads_snapshots() {
+    return is_read_only() && (IsolationUsesXactSnapshot() || RecoveryInProgress());
+}
+
 bool reads_versions() {
     const Level level = transaction_level();
-    return level == Level::ReadCommittedSnapshot || level == Level::Snapshot ||
-           (is_read_only() && (IsolationUsesXactSnapshot() || RecoveryInProgress()));
+    return level == Level::ReadCommittedSnapshot || level == Level::Snapshot || only_reads_snapshots();
+}
+
+bool needs_own_snapshot(Level level) {
+    if (IsolationUsesXactSnapshot())
+        return level == Level::ReadCommittedSnapshot && !only_reads_snapshots();
+    return level == Level::Snapshot;
 }
 
 bool may_read_natively() {
-    return reads_versions() && !has_written_past_snapshot();
+    return reads_versions() && !needs_own_snapshot(transaction_level()) && !has_written_past_snapshot();
 }
 
 bool has_written_past_snapshot() {

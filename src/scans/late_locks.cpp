@@ -76,6 +76,7 @@ RowLocker* put_off(LockingScan& scan) {
     const ReadPolicy& policy = scan.access.rows;
     const HintSet hints = scan_plan_of(castNode(CustomScan, scan.node.ss.ps.plan)).use.hints;
     if (policy.hold != Hold::Transaction || policy.row_mode == Mode::Null ||
+        transaction_level() > Level::ReadCommittedSnapshot ||
         hints.has_any({Hint::UpdLock, Hint::XLock, Hint::RepeatableRead, Hint::Serializable, Hint::ScrollLocks}))
         return nullptr;
     Relation table = scan.node.ss.ss_currentRelation;

@@ -3,6 +3,7 @@
 #include "mssql_locks/scans/granularity.hpp"
 #include "mssql_locks/scans/integrity_queries.hpp"
 #include "mssql_locks/scans/scan_state.hpp"
+#include "mssql_locks/scans/snapshots.hpp"
 #include "mssql_locks/scans/table_source.hpp"
 
 extern "C" {
@@ -145,8 +146,8 @@ void begin_scan(CustomScanState* node, EState* executor, int flags) {
     }
 
     scan.reference = open_reference_in_context();
-    scan.rows = make_in_context<RowLocker>(table, executor->es_snapshot, node->ss.ss_ScanTupleSlot, scan.access.rows,
-                                           scan.reference);
+    scan.rows = make_in_context<RowLocker>(table, snapshot_for(scan.access.level, *executor), node->ss.ss_ScanTupleSlot,
+                                           scan.access.rows, scan.reference);
     lock_table(scan);
     // A cursor that can go back must know each row's version.
     const bool scrolls = (flags & EXEC_FLAG_BACKWARD) != 0;

@@ -1,6 +1,7 @@
 #include "mssql_locks/schema/detachment.hpp"
 
 #include "mssql_locks/hints/entry_hints.hpp"
+#include "mssql_locks/scans/isolation.hpp"
 
 namespace mssql_locks {
 
@@ -17,7 +18,9 @@ bool has_used(Oid table) {
 
 void check_no_partition_is_lost(const PlannerInfo* root, const RelOptInfo* relation) {
     const RangeTblEntry* entry = planner_rt_fetch(relation->relid, root);
-    if (likely(entry->relkind != RELKIND_PARTITIONED_TABLE) || IsolationUsesXactSnapshot() ||
+    if (likely(entry->relkind != RELKIND_PARTITIONED_TABLE) || IsolationUsesXactSnapshot())
+        return;
+    if (transaction_level() <= Level::ReadCommittedSnapshot &&
         !hints_of(entry).has_any(
             {Hint::Serializable, Hint::RepeatableRead, Hint::UpdLock, Hint::XLock, Hint::TabLockX}))
         return;

@@ -1,6 +1,6 @@
 #include "mssql_locks/writes/access_methods.hpp"
 
-#include "mssql_locks/scans/isolation.hpp"
+#include "mssql_locks/scans/snapshots.hpp"
 #include "mssql_locks/writes/write_scope.hpp"
 
 namespace mssql_locks {
@@ -175,7 +175,11 @@ TM_Result lock_row(Relation table, ItemPointer row_id, Snapshot snapshot, TupleT
         if (TableWriter* writer = begin_row(target_of(table)))
             writer->claim(row_id);
     }
-    return checked(table, heap().tuple_lock(table, row_id, snapshot, row, command, mode, wait_policy, flags, failure));
+    const TM_Result result =
+        heap().tuple_lock(table, row_id, snapshot, row, command, mode, wait_policy, flags, failure);
+    if (result == TM_Ok && (failure->traversed || handles_conflicts()))
+        check_own_snapshot_sees(table, row);
+    return checked(table, result);
 }
 
 // ON CONFLICT looks for its row with a dirty snapshot. So does a B-tree's own check, under a buffer lock.

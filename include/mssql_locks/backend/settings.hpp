@@ -6,15 +6,23 @@
 namespace mssql_locks {
 
 inline constexpr const char* kImportedSnapshotSetting = "mssql_locks.imported_snapshot";
+inline constexpr const char* kIsolationLevelSetting = "mssql_locks.isolation_level";
+
+// Plain enumerations, since PostgreSQL keeps such a setting in an int.
+enum ChosenLevel { kDefaultLevel, kReadUncommitted, kReadCommitted, kRepeatableRead, kSerializable, kSnapshot };
+enum BadHints { kRefuseBadHints, kWarnOfBadHints };
 
 struct Settings {
     int max_locks = 500000;
     int max_locks_per_session = -1;
     int lock_timeout = -1;
     int deadlock_priority = 0;
+    int isolation_level = kDefaultLevel;
     bool read_committed_snapshot = false;
     bool snapshot_isolation = false;
     bool lock_new_tables = false;
+    int bad_hints = kRefuseBadHints;
+    bool line_comment_hints = true;
     int escalation_threshold = 5000;
     int escalation_interval = 1250;
     double blocked_process_threshold = 0; // seconds
