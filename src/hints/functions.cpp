@@ -3,6 +3,7 @@
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/hints/errors.hpp"
 #include "mssql_locks/hints/plpgsql.hpp"
+#include "mssql_locks/hints/raw_statement.hpp"
 #include "mssql_locks/hints/references.hpp"
 
 extern "C" {

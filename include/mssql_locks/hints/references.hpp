@@ -7,10 +7,6 @@
 
 #include "mssql_locks/hints/text.hpp"
 
-extern "C" {
-#include "parser/parser.h"
-}
-
 namespace mssql_locks {
 
 inline constexpr int kOutermostScope = -1;
@@ -37,9 +33,6 @@ struct StatementHints {
     ContextArray<HintedReference> references; // only those with hints
     const FoundHint* scroll_locks = nullptr;
 };
-
-// As raw_parser(), but NIL after a syntax error.
-List* try_to_parse(const char* text, RawParseMode mode);
 
 // Raises every error that the text alone shows. The analyzed query is needed if the text may come from PL/pgSQL.
 StatementHints find_statement_hints(const HintedText& text, const Query* analyzed = nullptr);
