@@ -3,7 +3,7 @@
 FUZZ_SECONDS = 600
 FUZZ_CXX = clang++
 FUZZ_BUILD = build/fuzz
-FUZZ_SOURCES = test/fuzz/hint_comment.cpp src/hints/parser/comment.cpp src/hints/parser/path_hints.cpp
+FUZZ_SOURCES = test/fuzz/hint_comment.cpp $(wildcard src/hints/parser/*.cpp)
 FUZZ_FLAGS = -std=c++17 -O1 -g -D_GLIBCXX_ASSERTIONS -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all
 
 fuzz:

@@ -24,7 +24,6 @@ SELECT FROM t WHERE k = 1 /* WITH (UPDLOCK) */;
 SELECT FROM /* WITH (UPDLOCK) */ t;
 SELECT FROM (TABLE t) AS s /* WITH (UPDLOCK) */;
 SELECT FROM generate_series(1, 2) /* WITH (NOLOCK) */;
-WITH c AS (TABLE t) SELECT FROM c /* WITH (UPDLOCK) */;
 SELECT FROM t FOR UPDATE OF t /* WITH (READPAST) */;
 TRUNCATE t /* WITH (TABLOCKX) */;
 SELECT FROM t \; /* WITH (UPDLOCK) */;
@@ -33,9 +32,27 @@ SELECT FROM t /* SCROLL_LOCKS */;
 DECLARE c CURSOR /* SCROLL_LOCK */ FOR TABLE t;
 DECLARE c CURSOR /* UPDLOCK */ FOR TABLE t;
 
+-- TABLE HINT
+/* TABLE HINT (u, UPDLOCK) */ SELECT FROM t;
+/* TABLE HINT (other.t, UPDLOCK) */ SELECT FROM public.t;
+SELECT /*+ TABLE HINT (t, UPDLOK) */ FROM t;
+SELECT FROM t -- OPTION (TABLE HINT (t, UPDLOCK
+;
+/* TABLE HINT (t, NOLOCK) */ SELECT FROM t /* WITH (HOLDLOCK) */;
+/* TABLE HINT (t, NOLOCK) */ DELETE FROM t;
+/* TABLE HINT (t, UPDLOCK) */ TRUNCATE t;
+SELECT FROM t /* is claimed with TABLE HINT (t, UPDLOCK) */;
+
+-- On the name of a WITH query or a view
+WITH c AS (TABLE t) SELECT FROM c a /* WITH (NOLOCK) */, c b;
+WITH c AS (DELETE FROM t RETURNING k) SELECT FROM c /* WITH (UPDLOCK) */;
+WITH RECURSIVE c AS (TABLE t UNION SELECT * FROM c /* WITH (UPDLOCK) */) TABLE c;
+WITH c AS (TABLE t /* WITH (NOLOCK) */) SELECT FROM c /* WITH (HOLDLOCK) */;
+CREATE VIEW roomless AS TABLE t /* WITH (NOLOCK, INDEX(a_name_that_is_much_too_long_to_fit_into_any_alias)) */;
+CREATE VIEW garbled AS SELECT FROM t "mssql(NOLOK) t";
+TABLE garbled;
+
 -- Stored without its comments
-CREATE VIEW v AS SELECT * FROM t /* WITH (NOLOCK) */;
-CREATE RECURSIVE VIEW v (k) AS SELECT k FROM t /* NOWAIT */;
 CREATE SCHEMA s CREATE TABLE u (k int) CREATE VIEW v AS TABLE u /* WITH (NOLOCK) */;
 CREATE MATERIALIZED VIEW v AS TABLE t /* WITH (NOLOCK) */;
 CREATE RULE r AS ON INSERT TO plain DO ALSO (NOTIFY news; DELETE FROM t /* WITH (TABLOCK) */);
@@ -48,17 +65,13 @@ CREATE FUNCTION f() RETURNS int RETURN (SELECT max(v) FROM t /* WITH (UPDLOCK) *
 -- The body of an SQL function is checked when it is created.
 CREATE FUNCTION f() RETURNS int LANGUAGE sql AS 'SELECT v FROM t; /* WITH (UPDLOCK) */';
 
--- PL/pgSQL drops a comment that ends a query or an expression.
-DO $$BEGIN PERFORM FROM t /* WITH (TABLOCKX) */; END$$;
+-- PL/pgSQL drops these comments, and no statement can take them.
+DO $$DECLARE c CURSOR (m int, n int) FOR SELECT n; BEGIN FOR r IN c (max(v) FROM t /* WITH (UPDLOCK) */, 1) LOOP END LOOP; END$$;
 \set VERBOSITY terse
-DO $$DECLARE r t; BEGIN FOR r IN SELECT * FROM t /* WITH (UPDLOCK) */ LOOP END LOOP; END$$;
-DO $$DECLARE x int; BEGIN x := v FROM t /* WITH (UPDLOCK) */; END$$;
-DO $$DECLARE x int := v FROM t /* WITH (UPDLOCK) */; BEGIN END$$;
-DO $$DECLARE copy CURSOR FOR TABLE t /* WITH (UPDLOCK) */; BEGIN END$$;
-DO $$DECLARE c refcursor; BEGIN OPEN c FOR TABLE t /* NOWAIT */; END$$;
-DO $$BEGIN IF count(*) > 0 FROM t /* WITH (UPDLOCK) */ THEN END IF; END$$;
-DO $$BEGIN RAISE NOTICE '% %', count(*) FROM t /* WITH (UPDLOCK) */, 1; END$$;
-CREATE FUNCTION f() RETURNS SETOF t LANGUAGE plpgsql AS 'BEGIN RETURN QUERY TABLE t /* WITH (UPDLOCK) */; END';
+DO $$BEGIN PERFORM FROM t; /* TABLE HINT (t, UPDLOCK) */ END$$;
+DO $$BEGIN /* TABLE HINT (t, UPDLOCK) */ PERFORM 1; PERFORM FROM t; END$$;
+DO $$BEGIN /* TABLE HINT (t, UPDLOCK) */ COPY t TO '/dev/null'; END$$;
+CREATE FUNCTION f() RETURNS SETOF t LANGUAGE plpgsql AS 'BEGIN RETURN QUERY TABLE t /* WITH (UPDLOK) */; END';
 DO $$DECLARE x int; BEGIN SELECT v FROM t INTO x /* WITH (UPDLOCK) */; END$$;
 DO $$BEGIN EXECUTE 'TABLE t' /* WITH (UPDLOCK) */; END$$;
 DO $$BEGIN DELETE FROM t; /* WITH (TABLOCK) */ END$$;
@@ -67,16 +80,20 @@ DO $$DECLARE c CURSOR /* SCROLL_LOCKS */ FOR TABLE t; BEGIN END$$;
 
 -- A restore does not check bodies. Such a function is refused when it is called, until it is mended.
 SET check_function_bodies = off;
-CREATE PROCEDURE restored() LANGUAGE plpgsql AS 'BEGIN PERFORM FROM t /* WITH (TABLOCKX) */; END';
+CREATE PROCEDURE restored() LANGUAGE plpgsql AS 'BEGIN PERFORM FROM t; /* WITH (TABLOCKX) */ END';
 RESET check_function_bodies;
 CALL restored();
-CREATE OR REPLACE PROCEDURE restored() LANGUAGE plpgsql AS 'BEGIN PERFORM FROM t /* WITH (TABLOCKX) */ WHERE true; END';
+CREATE OR REPLACE PROCEDURE restored() LANGUAGE plpgsql AS 'BEGIN PERFORM FROM t /* WITH (TABLOCKX) */; END';
 CALL restored();
 
 -- None of these is a hint, or one that locks.
 SELECT FROM plain /* with care */ a /* NOLOCK is not safe here */ /*+ WITH (NOLOCK) */;
 SELECT FROM plain /* WITH (INDEX(plain_k), FORCESEEK) */;
 SELECT FROM t FOR UPDATE /* NOWAIT */;
+SELECT k /* with (tax) */ FROM plain -- padlock
+WHERE true -- WITH (UPDLOCK) became FOR UPDATE
+/* [9996 - Severity CRITICAL - Not converted.] OPTION (RECOMPILE) WITH (TABLOCKX) */ /* a table hint (or two) */;
+DO $$DECLARE x int /* with (tax) */; BEGIN x := 1 /* WITH (UPDLOCK) is gone */; PERFORM k /* with (tax) */ FROM t; END$$;
 BEGIN /* SERIALIZABLE */;
 COMMIT;
 CREATE TABLE options (k int) /* WITH (fillfactor = 70) */;

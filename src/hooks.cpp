@@ -4,7 +4,9 @@
 #include "mssql_locks/backend/session.hpp"
 #include "mssql_locks/backend/workers.hpp"
 #include "mssql_locks/hints/binding.hpp"
-#include "mssql_locks/hints/functions.hpp"
+#include "mssql_locks/hints/inlining.hpp"
+#include "mssql_locks/hints/plpgsql.hpp"
+#include "mssql_locks/hints/routine_bodies.hpp"
 #include "mssql_locks/keys/table_info.hpp"
 #include "mssql_locks/monitor/deadlock_history.hpp"
 #include "mssql_locks/monitor/wait_watcher.hpp"
@@ -41,6 +43,7 @@ struct {
     shmem_startup_hook_type attach_memory;
     post_parse_analyze_hook_type after_analysis;
     planner_hook_type plan;
+    needs_fmgr_hook_type watches_function;
     get_relation_info_hook_type describe_relation;
     set_rel_pathlist_hook_type set_paths;
     set_join_pathlist_hook_type set_join_paths;
@@ -48,8 +51,6 @@ struct {
     ExecutorStart_hook_type start_executor;
     ExecutorRun_hook_type run_executor;
     ExecutorFinish_hook_type finish_executor;
-    needs_fmgr_hook_type watches_function;
-    fmgr_hook_type on_call;
     ProcessUtility_hook_type run_utility;
     object_access_hook_type on_object_access;
 } next;
@@ -92,6 +93,11 @@ PlannedStmt* plan(Query* query, const char* source, int options, ParamListInfo p
     if (is_validation_query(source))
         return plan_without_locks(next.plan, query, source, options, parameters);
     return plan_with_locks(plan_writes, query, source, options, parameters);
+}
+
+// A function that is watched is not inlined.
+bool watches_function(Oid function) {
+    return (next.watches_function != nullptr && next.watches_function(function)) || must_not_be_inlined(function);
 }
 
 void describe_relation(PlannerInfo* root, Oid table, bool is_parent, RelOptInfo* relation) {
@@ -168,19 +174,6 @@ void finish_executor(QueryDesc* query) {
     WriteScope::run_outside([&] { next.finish_executor(query); });
 }
 
-// --- It calls a function, whose body may have hints that no parser would see
-
-bool watches_function(Oid function) {
-    return (next.watches_function != nullptr && next.watches_function(function)) || needs_hint_check(function);
-}
-
-void on_call(FmgrHookEventType event, FmgrInfo* function, Datum* state) {
-    if (event == FHET_START)
-        check_hints_of_call(function->fn_oid);
-    if (next.on_call != nullptr)
-        next.on_call(event, function, state);
-}
-
 // --- Or it is a command that takes no plan
 
 // Under our handling of a command, since an EXPLAIN may also create a table.
@@ -195,6 +188,8 @@ void hand_on_utility(PlannedStmt* statement, const char* source, bool is_read_on
         run_with_validation(call);
     else if (IsA(statement->utilityStmt, VariableSetStmt))
         run_set(call);
+    else if (IsA(statement->utilityStmt, DoStmt))
+        run_block(call);
     else
         call.run();
 }
@@ -268,6 +263,7 @@ void install_hooks() {
     next.attach_memory = chain(shmem_startup_hook, attach_memory);
     next.after_analysis = chain(post_parse_analyze_hook, after_analysis);
     next.plan = chain(planner_hook, plan, standard_planner);
+    next.watches_function = chain(needs_fmgr_hook, watches_function);
     next.describe_relation = chain(get_relation_info_hook, describe_relation);
     next.set_paths = chain(set_rel_pathlist_hook, set_paths);
     next.set_join_paths = chain(set_join_pathlist_hook, set_join_paths);
@@ -275,8 +271,6 @@ void install_hooks() {
     next.start_executor = chain(ExecutorStart_hook, start_executor, standard_ExecutorStart);
     next.run_executor = chain(ExecutorRun_hook, run_executor, standard_ExecutorRun);
     next.finish_executor = chain(ExecutorFinish_hook, finish_executor, standard_ExecutorFinish);
-    next.watches_function = chain(needs_fmgr_hook, watches_function);
-    next.on_call = chain(fmgr_hook, on_call);
     next.run_utility = chain(ProcessUtility_hook, run_utility, standard_ProcessUtility);
     next.on_object_access = chain(object_access_hook, on_object_access);
     RegisterSubXactCallback(on_subtransaction_event, nullptr);

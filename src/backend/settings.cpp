@@ -6,6 +6,10 @@
 
 #include <charconv>
 
+extern "C" {
+#include "utils/plancache.h"
+}
+
 namespace mssql_locks {
 
 Settings settings;
@@ -22,6 +26,9 @@ constexpr std::array<config_enum_entry, 7> kLevels = {{{"default", kDefaultLevel
                                                        {"serializable", kSerializable, false},
                                                        {"snapshot", kSnapshot, false},
                                                        {}}};
+
+constexpr std::array<config_enum_entry, 3> kBadHints = {
+    {{"error", kRefuseBadHints, false}, {"warning", kWarnOfBadHints, false}, {}}};
 
 char* deadlock_priority_text = nullptr;
 
@@ -82,6 +89,17 @@ void assign_trace(bool value, void* /*extra*/) {
         clear_trace();
 }
 
+// Cached statements have had their comments read under the old value.
+void assign_bad_hints(int value, void* /*extra*/) {
+    if (value != settings.bad_hints)
+        ResetPlanCache();
+}
+
+void assign_line_comment_hints(bool value, void* /*extra*/) {
+    if (value != settings.line_comment_hints)
+        ResetPlanCache();
+}
+
 void define_switch(const char* name, const char* description, bool& value, GucBoolAssignHook assign = nullptr) {
     DefineCustomBoolVariable(name, description, nullptr, &value, false, PGC_USERSET, 0, nullptr, assign, nullptr);
 }
@@ -127,6 +145,13 @@ void define_settings() {
                   settings.snapshot_isolation);
     define_switch("mssql_locks.lock_new_tables", "Enables locking on each table as it is created.",
                   settings.lock_new_tables);
+    DefineCustomEnumVariable("mssql_locks.bad_hints", "Sets what becomes of a table hint that cannot be honoured.",
+                             "With \"warning\", the statement runs without it.", &settings.bad_hints,
+                             defaults.bad_hints, kBadHints.data(), PGC_USERSET, 0, nullptr, assign_bad_hints, nullptr);
+    DefineCustomBoolVariable("mssql_locks.line_comment_hints",
+                             "Reads T-SQL's table hints in comments that open with --.", nullptr,
+                             &settings.line_comment_hints, defaults.line_comment_hints, PGC_USERSET, 0, nullptr,
+                             assign_line_comment_hints, nullptr);
     define_switch("mssql_locks.trace", "Records this session's lock events in sys.lock_trace.", settings.trace,
                   assign_trace);
     DefineCustomBoolVariable(kImportedSnapshotSetting, "Shows whether the transaction has imported its snapshot.",

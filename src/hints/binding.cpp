@@ -2,7 +2,10 @@
 
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/hints/errors.hpp"
+#include "mssql_locks/hints/plpgsql.hpp"
 #include "mssql_locks/hints/references.hpp"
+#include "mssql_locks/hints/statement_text.hpp"
+#include "mssql_locks/hints/stored_hints.hpp"
 #include "mssql_locks/hints/views.hpp"
 
 extern "C" {
@@ -68,20 +71,37 @@ private:
         if (strcmp(entry->eref->aliasname, name->alias != nullptr ? name->alias->aliasname : name->relname) != 0)
             return;
         reference.is_bound = true;
-        if (entry->rtekind != RTE_RELATION || entry->relkind == RELKIND_SEQUENCE) {
+        const FoundHint& comment = *reference.comment;
+        if (entry->rtekind == RTE_NAMEDTUPLESTORE || entry->relkind == RELKIND_SEQUENCE || entry->self_reference) {
             ereport(severity_of_losing(reference.hints), errcode(ERRCODE_SYNTAX_ERROR),
                     errmsg("table hint on \"%s\", which is not a table or view", name->relname),
-                    errdetail("Only tables and views take hints (SQL Server error 102)."),
-                    entry->rtekind == RTE_CTE ? errhint("Put it on the tables inside the WITH query.") : 0,
-                    text_.error_position(reference.comment->location));
+                    errdetail("Only tables, views and the results of WITH queries take hints (SQL Server error 102)."),
+                    text_.error_position(comment.location));
             return;
         }
-        set_path_hints(entry, reference.path_hints);
-        if (reference.command != CMD_SELECT && !reference.hints.empty())
-            check_write_takes_hints(text_, *reference.comment, entry->relid, reference.command);
+        HintSet hints = reference.hints;
         // Monitoring scripts put NOLOCK on every view of ours, and those do take no locks.
-        if (!(reference.hints == HintSet{Hint::ReadUncommitted} && is_our_view(entry)))
-            set_hints(entry, reference.hints);
+        if ((hints == HintSet{Hint::ReadUncommitted} && is_our_view(entry)) ||
+            (reference.command != CMD_SELECT && !hints.empty() &&
+             !check_write_takes_hints(text_, comment, entry->relid, reference.command)))
+            hints = {};
+        if (hints_.defines_view) {
+            store(comment, {hints, reference.path_hints}, entry);
+        } else {
+            set_hints(entry, hints);
+            set_path_hints(entry, reference.path_hints);
+        }
+    }
+
+    // The definition may be one that PostgreSQL has printed, with a comment added.
+    void store(const FoundHint& comment, StoredHints added, RangeTblEntry* entry) const {
+        StoredHints stored = take_stored_hints(entry);
+        if (check_hint_conflicts(text_, comment, stored.hints | added.hints))
+            stored = {stored.hints | added.hints, added.path_hints != nullptr ? added.path_hints : stored.path_hints};
+        if (!store_hints(entry, stored))
+            ereport(WARNING, errcode(ERRCODE_SYNTAX_ERROR), errmsg("index hint would be lost in a view"),
+                    errdetail("A view keeps the hints of a table in its alias, which has no room for this one."),
+                    errhint("Give the index a shorter name."), text_.error_position(comment.location));
     }
 
     const HintedText& text_;
@@ -97,6 +117,9 @@ Query* analyzed_query_in(Query* query) {
 }
 
 void bind_hints_of(const HintedText& text, Query* statement) {
+    // Its query comes next.
+    if (statement->utilityStmt != nullptr && IsA(statement->utilityStmt, ViewStmt))
+        return;
     const StatementHints hints = find_statement_hints(text, statement);
     Query* query = analyzed_query_in(statement);
     if (query == nullptr)
@@ -118,13 +141,13 @@ void bind_hints_of(const HintedText& text, Query* statement) {
 // Calls use(text) if the statement has hints. A failed transaction still parses ROLLBACK, and cannot read the catalogs.
 template <class Use>
 void with_hinted_text(const char* source, int location, int length, Use use) {
-    const std::string_view statement = HintedText::statement_in(source, location, length);
+    const std::string_view statement = statement_in(source, location, length);
     if (likely(!may_hold_hint(statement)) || !IsTransactionState() || !is_extension_installed())
         return;
     // The caller's context may live as long as a cached plan.
     MemoryContext scratch = AllocSetContextCreate(CurrentMemoryContext, "table hints", ALLOCSET_DEFAULT_SIZES);
     MemoryContext caller = MemoryContextSwitchTo(scratch);
-    if (const HintedText text(source, statement); !text.hints().empty())
+    if (const HintedText text(source, statement); text.has_hints())
         use(text);
     MemoryContextSwitchTo(caller);
     MemoryContextDelete(scratch);
@@ -133,11 +156,20 @@ void with_hinted_text(const char* source, int location, int length, Use use) {
 } // namespace
 
 void bind_hints(const ParseState* state, Query* query) {
-    if (state->p_sourcetext == text_being_explained)
+    if (state->p_sourcetext == text_being_explained) {
         text_being_explained = nullptr;
+        return;
+    }
+    const auto bind = [&](const HintedText& text) { bind_hints_of(text, query); };
+    const char* restored = state->p_pre_columnref_hook != nullptr ? text_with_dropped_hints(state) : nullptr;
+    if (likely(restored == nullptr))
+        with_hinted_text(state->p_sourcetext, query->stmt_location, query->stmt_len, bind);
+    else if (analyzed_query_in(query) != nullptr)
+        with_hinted_text(restored, 0, 0, bind);
     else
-        with_hinted_text(state->p_sourcetext, query->stmt_location, query->stmt_len,
-                         [&](const HintedText& text) { bind_hints_of(text, query); });
+        ereport(refusal_level(), errcode(ERRCODE_SYNTAX_ERROR), errmsg("table hint would be lost in PL/pgSQL"),
+                errdetail("PL/pgSQL drops a comment that stands before this command."),
+                errhint("Put the hint inside the command."));
 }
 
 void run_explain(const UtilityCall& call) {

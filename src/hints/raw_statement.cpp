@@ -68,12 +68,10 @@ bool is_query(const Node* statement) {
 
 std::optional<StoredDefinition> stored_definition_of(Node* statement) {
     constexpr const char* kUseFunction = "Move the query into a function whose body is a string constant.";
-    constexpr const char* kHintTheView = "Put the hint after the view's name in the queries that use it.";
     switch (nodeTag(statement)) {
-    case T_ViewStmt:
-        return {{"a view", kHintTheView, statement}};
     case T_CreateSchemaStmt:
-        return {{"a view", kHintTheView, castNode(CreateSchemaStmt, statement)->schemaElts}};
+        return {{"CREATE SCHEMA", "Create the view with a command of its own.",
+                 castNode(CreateSchemaStmt, statement)->schemaElts}};
     case T_CreateTableAsStmt:
         return {{"a materialized view", kUseFunction, castNode(CreateTableAsStmt, statement)->query}};
     case T_RuleStmt: {

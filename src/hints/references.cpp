@@ -1,6 +1,7 @@
 #include "mssql_locks/hints/references.hpp"
 
 #include "mssql_locks/hints/errors.hpp"
+#include "mssql_locks/hints/index_names.hpp"
 #include "mssql_locks/hints/raw_statement.hpp"
 
 namespace mssql_locks {
@@ -20,8 +21,20 @@ void relocate_row_comparison(Node* node) {
 // Walks a raw parse tree, and lets each table reference claim the hints that follow it.
 class ReferenceFinder {
 public:
-    ReferenceFinder(const HintedText& source, StatementHints& result)
-        : text_(source), result_(result), is_claimed_(allocate_array<bool>(source.hints().size())) {}
+    explicit ReferenceFinder(const HintedText& source)
+        : text_(source), is_claimed_(allocate_array<bool>(source.hints().size())) {}
+
+    // After the walk.
+    ContextArray<HintedReference> hinted_references() {
+        for (const FoundHint& hint : text_.named_hints())
+            apply_named(hint);
+        ContextArray<HintedReference> result;
+        for (const HintedReference& reference : references_) {
+            if (!reference.hints.empty() || reference.path_hints != nullptr)
+                result.push_back(reference);
+        }
+        return result;
+    }
 
     bool is_claimed(const FoundHint& hint) const { return is_claimed_[&hint - text_.hints().begin()]; }
 
@@ -59,7 +72,8 @@ public:
         const int scope = scope_opened_by(node);
         if (scope == kOutermostScope)
             return raw_expression_tree_walker(node, compat::walker(visit), self);
-        const ReferencePlace outer = std::exchange(self->next_place_, {scope + self->text_.offset(), 0});
+        const int offset = scope == kRecursiveViewScope ? 0 : self->text_.offset();
+        const ReferencePlace outer = std::exchange(self->next_place_, {scope + offset, 0});
         raw_expression_tree_walker(node, compat::walker(visit), self);
         self->next_place_ = outer;
         return false;
@@ -101,9 +115,11 @@ private:
 
     // A hint may follow each part of: name [*] [[AS] alias [(columns)]] [TABLESAMPLE method (...) [REPEATABLE (...)]]
     void visit_reference(const RangeVar* name) {
-        HintedReference reference{name,  next_place_, name == target_ ? target_command_ : CMD_SELECT, {}, nullptr,
-                                  false, nullptr};
+        HintedReference& reference = references_.push_back(
+            {name, next_place_, name == target_ ? target_command_ : CMD_SELECT, {}, nullptr, false, nullptr});
         ++next_place_.number;
+        if (name->location < 0)
+            return;
 
         const std::size_t first = text_.token_at(name->location);
         std::size_t token = past_name(first);
@@ -120,8 +136,6 @@ private:
             if (text_.is(token, "REPEATABLE"))
                 claim_before(past_parentheses(token + 1), reference);
         }
-        if (!reference.hints.empty() || reference.path_hints != nullptr)
-            result_.references.push_back(reference);
     }
 
     void claim_before(std::size_t token, HintedReference& reference) {
@@ -129,23 +143,64 @@ private:
         const FoundHint* hint = std::partition_point(hints.begin(), hints.end(),
                                                      [&](const FoundHint& other) { return other.next_token < token; });
         for (; hint != hints.end() && hint->next_token == token; ++hint) {
-            check_hint_syntax(text_, *hint);
-            if (hint->hints.has(Hint::ScrollLocks))
-                raise_misplaced_hint(text_, *hint);
-            reference.hints |= hint->hints;
-            check_hint_conflicts(text_, *hint, reference.hints);
-            check_hint_on_target(text_, *hint, reference.command);
-            if (!hint->path_hints.empty())
-                reference.path_hints = psprintf("%s\n%s", reference.path_hints != nullptr ? reference.path_hints : "",
-                                                pnstrdup(hint->path_hints.data(), hint->path_hints.size()));
-            if (reference.comment == nullptr)
-                reference.comment = hint;
             is_claimed_[hint - hints.begin()] = true;
+            if (check_hint_syntax(text_, *hint))
+                add(*hint, reference);
+        }
+    }
+
+    void add(const FoundHint& hint, HintedReference& reference) const {
+        if (hint.hints.has(Hint::ScrollLocks)) {
+            refuse_misplaced_hint(text_, hint);
+            return;
+        }
+        if (!check_hint_conflicts(text_, hint, reference.hints | hint.hints) ||
+            !check_hint_on_target(text_, hint, reference.command))
+            return;
+        reference.hints |= hint.hints;
+        if (!hint.path_hints.empty())
+            reference.path_hints = psprintf("%s\n%s", reference.path_hints != nullptr ? reference.path_hints : "",
+                                            pnstrdup(hint.path_hints.data(), hint.path_hints.size()));
+        if (reference.comment == nullptr)
+            reference.comment = &hint;
+    }
+
+    void apply_named(const FoundHint& hint) {
+        const HintedTable& table = hint.table;
+        const auto has_alias = [&](const HintedReference& it) {
+            return table.schema.text.empty() && it.name->alias != nullptr &&
+                   is_name_of(table.name, it.name->alias->aliasname);
+        };
+        const auto has_name = [&](const HintedReference& it) {
+            return is_name_of(table.name, it.name->relname) &&
+                   (table.schema.text.empty() || it.name->schemaname == nullptr ||
+                    is_name_of(table.schema, it.name->schemaname));
+        };
+        const bool is_alias = std::any_of(references_.begin(), references_.end(), has_alias);
+        const bool is_found = is_alias || std::any_of(references_.begin(), references_.end(), has_name);
+        if (hint.is_in_sentence) {
+            if (is_found)
+                ereport(WARNING, errmsg("TABLE HINT is not read in a comment that has other words"),
+                        errhint("Give it a comment of its own, or open the comment with a plus sign."),
+                        text_.error_position(hint.location));
+            return;
+        }
+        if (!check_hint_syntax(text_, hint))
+            return;
+        if (!is_found)
+            refuse_hint_without_table(text_, hint);
+        for (HintedReference& reference : references_) {
+            if (is_alias ? !has_alias(reference) : !has_name(reference))
+                continue;
+            // As in T-SQL, its index hints replace the reference's own, and a bare name cancels them.
+            if (!hint.path_hints.empty() || hint.hints.empty())
+                reference.path_hints = nullptr;
+            add(hint, reference);
         }
     }
 
     const HintedText& text_;
-    StatementHints& result_;
+    ContextArray<HintedReference> references_;
     bool* is_claimed_;
     ReferencePlace next_place_;
     const RangeVar* target_ = nullptr;
@@ -153,17 +208,15 @@ private:
 };
 
 void refuse_hints_in_definition(const HintedText& text, const StoredDefinition& definition, ReferenceFinder& finder,
-                                const StatementHints& found, bool has_warned) {
+                                bool has_warned) {
     finder.visit_statements(static_cast<Node*>(definition.statements));
     for (Node* condition : definition.conditions)
         ReferenceFinder::visit(condition, &finder);
-    for (const HintedReference& reference : found.references) {
-        if (has_warned && reference.hints.empty())
-            continue;
-        ereport(severity_of_losing(reference.hints), errcode(ERRCODE_SYNTAX_ERROR),
-                errmsg("table hint would be lost in %s", definition.what),
-                errdetail("PostgreSQL stores the definition without its comments."), errhint("%s", definition.remedy),
-                text.error_position(reference.comment->location));
+    for (const HintedReference& reference : finder.hinted_references()) {
+        if (const int severity = severity_of_losing(reference.hints); severity == ERROR || !has_warned)
+            ereport(severity, errcode(ERRCODE_SYNTAX_ERROR), errmsg("table hint would be lost in %s", definition.what),
+                    errdetail("PostgreSQL stores the definition without its comments."),
+                    errhint("%s", definition.remedy), text.error_position(reference.comment->location));
     }
 }
 
@@ -178,11 +231,14 @@ bool is_among_cursor_options(const HintedText& text, const FoundHint& hint) {
     return is_declared;
 }
 
-void accept_scroll_locks(const HintedText& text, const FoundHint& hint, const DeclareCursorStmt* cursor) {
-    if ((cursor->options & CURSOR_OPT_HOLD) != 0)
-        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED), errmsg("a cursor WITH HOLD cannot have SCROLL_LOCKS"),
+bool check_cursor_option(const HintedText& text, const FoundHint& hint, const DeclareCursorStmt* cursor) {
+    const bool is_held = (cursor->options & CURSOR_OPT_HOLD) != 0;
+    if (is_held)
+        ereport(refusal_level(), errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+                errmsg("a cursor WITH HOLD cannot have SCROLL_LOCKS"),
                 errdetail("Its rows are copied at commit, so a fetch no longer visits the table."),
                 text.error_position(hint.location));
+    return !is_held;
 }
 
 } // namespace
@@ -191,40 +247,44 @@ int scope_opened_by(Node* node) {
     if (IsA(node, SubLink))
         return castNode(SubLink, node)->location;
     if (IsA(node, CommonTableExpr))
-        return castNode(CommonTableExpr, node)->location;
+        return castNode(CommonTableExpr, node)->location < 0 ? kRecursiveViewScope
+                                                             : castNode(CommonTableExpr, node)->location;
     return compat::location_of_json_subquery(node).value_or(kOutermostScope);
 }
 
 StatementHints find_statement_hints(const HintedText& text, const Query* analyzed) {
     StatementHints result;
-    ReferenceFinder finder(text, result);
+    ReferenceFinder finder(text);
     const DeclareCursorStmt* cursor = nullptr;
     // Other commands have option lists of their own, which people comment out.
     CommentKind least_misplaced = CommentKind::Locking;
-    // CREATE VIEW is analyzed as a command, and then its query.
+    // A command that stores a query is analyzed as a command, and then its query may be.
     const bool is_analyzed_again = analyzed != nullptr && analyzed->commandType != CMD_UTILITY;
 
-    if (Node* outermost = parse_again(text, begins_with_sublink(text, analyzed))) {
-        Node* statement = innermost(outermost, cursor);
-        if (const std::optional<StoredDefinition> definition = stored_definition_of(statement))
-            refuse_hints_in_definition(text, *definition, finder, result, is_analyzed_again);
-        else if (IsA(statement, CopyStmt))
+    Node* outermost = parse_again(text, begins_with_sublink(text, analyzed));
+    Node* statement = outermost != nullptr ? innermost(outermost, cursor) : nullptr;
+    if (const auto definition = statement != nullptr ? stored_definition_of(statement) : std::nullopt) {
+        refuse_hints_in_definition(text, *definition, finder, is_analyzed_again);
+    } else {
+        if (statement != nullptr && IsA(statement, CopyStmt))
             finder.visit_copy(castNode(CopyStmt, statement));
         else
             finder.visit_statements(statement);
-        if (is_query(outermost))
-            least_misplaced = CommentKind::Options;
+        result.references = finder.hinted_references();
+        result.defines_view = statement != nullptr && IsA(statement, ViewStmt);
     }
+    if (outermost != nullptr && is_query(outermost))
+        least_misplaced = CommentKind::Options;
 
     for (const FoundHint& hint : text.hints()) {
         const bool is_cursor_option = cursor != nullptr && is_among_cursor_options(text, hint);
-        if (finder.is_claimed(hint) || (hint.kind < least_misplaced && !is_cursor_option))
+        const bool is_prose = hint.kind < least_misplaced || hint.has_other_words;
+        if (finder.is_claimed(hint) || (is_prose && !is_cursor_option) || !check_hint_syntax(text, hint))
             continue;
-        check_hint_syntax(text, hint);
         if (!is_cursor_option || !(hint.hints == HintSet{Hint::ScrollLocks}))
-            raise_misplaced_hint(text, hint);
-        accept_scroll_locks(text, hint, cursor);
-        result.scroll_locks = &hint;
+            refuse_misplaced_hint(text, hint);
+        else if (check_cursor_option(text, hint, cursor))
+            result.scroll_locks = &hint;
     }
     return result;
 }

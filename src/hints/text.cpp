@@ -1,45 +1,29 @@
 #include "mssql_locks/hints/text.hpp"
 
-#include "mssql_locks/core/words.hpp"
+#include "mssql_locks/backend/encodings.hpp"
+#include "mssql_locks/backend/settings.hpp"
+#include "mssql_locks/hints/parser/folding.hpp"
 
 extern "C" {
 #include "parser/scanner.h"
-#include "parser/scansup.h"
 }
 
 namespace mssql_locks {
 
 namespace {
 
-// Reads no further than the next statement's first token, or a script of n statements would cost n squared.
-bool holds_no_statement(const char* rest) {
-    for (std::size_t depth = 0; *rest != '\0';) {
-        const bool opens = strncmp(rest, "/*", 2) == 0;
-        if (opens || (depth > 0 && strncmp(rest, "*/", 2) == 0)) {
-            depth = opens ? depth + 1 : depth - 1;
-            rest += 2;
-        } else if (depth > 0 || *rest == ';' || scanner_isspace(*rest)) {
-            ++rest;
-        } else if (strncmp(rest, "--", 2) == 0) {
-            rest += strcspn(rest, "\r\n");
-        } else {
-            return false;
-        }
-    }
-    return true;
+// The text itself, or a copy as if it had been typed in ASCII.
+std::string_view folded(std::string_view text) {
+    if (std::all_of(text.begin(), text.end(), is_ascii))
+        return text;
+    const int encoding = GetDatabaseEncoding();
+    const bool is_converted = encoding != PG_UTF8 && encoding != PG_SQL_ASCII;
+    char* copy = is_converted ? pstrdup(to_utf8(text, encoding)) : pnstrdup(text.data(), text.size());
+    const std::string_view result(copy, fold_to_ascii(copy, strlen(copy)));
+    return is_converted ? to_local(result, PG_UTF8) : result;
 }
 
 } // namespace
-
-std::string_view HintedText::statement_in(const char* source, int location, int length) {
-    if (source == nullptr)
-        return {};
-    if (location < 0)
-        return source;
-    // What follows the last semicolon belongs to no statement, and a hint there would go unnoticed.
-    const bool is_last = length <= 0 || holds_no_statement(source + location + length);
-    return is_last ? std::string_view(source + location) : std::string_view(source + location, length);
-}
 
 HintedText::HintedText(const char* source, std::string_view part)
     : source_(source), text_(pnstrdup(part.data(), part.size())), offset_(static_cast<int>(part.data() - source)) {
@@ -48,22 +32,40 @@ HintedText::HintedText(const char* source, std::string_view part)
     state.escape_string_warning = false; // the parser has said it already
 
     const std::string_view text = text_;
+    const auto pass_gap = [this](std::string_view gap) {
+        while (const std::optional<CommentSpan> span = take_comment(gap))
+            collect_hints(*span);
+    };
     std::size_t gap_start = 0;
     core_YYSTYPE value;
     int location = 0;
     while (core_yylex(&value, &location, scanner) != 0) {
-        collect_hints(text.substr(gap_start, location - gap_start));
+        pass_gap(text.substr(gap_start, location - gap_start));
         // The scanner tells no length, but ends the current token with a zero byte in its own copy of the text.
         gap_start = location + tokens_.push_back(text.substr(location, strlen(state.scanbuf + location))).size();
     }
-    collect_hints(text.substr(gap_start));
+    pass_gap(text.substr(gap_start));
     scanner_finish(scanner);
 }
 
-void HintedText::collect_hints(std::string_view gap) {
-    while (const std::optional<CommentSpan> span = take_comment(gap)) {
-        if (const HintComment comment = parse_hint_comment(span->text); comment.kind != CommentKind::Prose)
-            hints_.push_back({comment, static_cast<int>(span->whole.data() - text_), tokens_.size()});
+void HintedText::collect_hints(const CommentSpan& span) {
+    const std::string_view text = folded(span.text);
+    const auto found = [&](const NamedHint& hint, bool is_in_sentence) {
+        const int location = static_cast<int>(span.whole.data() - text_);
+        const bool has_place = hint.fault != HintFault::None && text.data() == span.text.data();
+        const int culprit_location = has_place ? static_cast<int>(hint.culprit.data() - text_) : location;
+        return FoundHint{hint, span.whole, location, culprit_location, tokens_.size(), is_in_sentence};
+    };
+    // A bare TABLE HINT is no T-SQL, so nobody has commented it out to switch it off.
+    const bool is_switched_off = span.whole.front() == '-' && !settings.line_comment_hints;
+    if (const HintComment comment = parse_hint_comment(text); comment.kind != CommentKind::Prose) {
+        if (!is_switched_off)
+            hints_.push_back(found({comment, {}}, false));
+        return;
+    }
+    for (NamedHintReader reader(text); const std::optional<NamedHint> hint = reader.next();) {
+        if (!(is_switched_off && hint->is_in_option) && !(reader.is_sentence() && hint->fault != HintFault::None))
+            named_hints_.push_back(found(*hint, reader.is_sentence()));
     }
 }
 

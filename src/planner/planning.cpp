@@ -1,6 +1,7 @@
 #include "mssql_locks/planner/planning.hpp"
 
-#include "mssql_locks/hints/binding.hpp"
+#include "mssql_locks/hints/entry_hints.hpp"
+#include "mssql_locks/hints/pushing.hpp"
 #include "mssql_locks/hints/read_past.hpp"
 #include "mssql_locks/planner/exists_probes.hpp"
 #include "mssql_locks/planner/exposure.hpp"
@@ -94,7 +95,7 @@ bool needs_locking_scan(const RangeTblEntry* entry) {
 
 PlannedStmt* plan_with_locks(planner_hook_type plan, Query* query, const char* source, int options,
                              ParamListInfo parameters) {
-    push_hints_through_views(query);
+    push_hints_to_tables(query);
     add_update_locks_to_read_past(query);
     run_picking_queries_once(query);
     RangeTblEntry* original = may_read_natively() ? mark_native_reads(query, source, options) : nullptr;
@@ -109,6 +110,7 @@ PlannedStmt* plan_with_locks(planner_hook_type plan, Query* query, const char* s
 }
 
 void prepare_relation(PlannerInfo* root, RelOptInfo* relation) {
+    add_stored_hints(planner_rt_fetch(relation->relid, root), root->parse->commandType);
     keep_hinted_joins(root, relation);
     // CLUSTER and CREATE INDEX ask for estimates with a query that has no FROM.
     if (root->parse->jointree != nullptr && needs_locking_scan(planner_rt_fetch(relation->relid, root)))

@@ -1,10 +1,14 @@
 #include "mssql_locks/scans/access.hpp"
 
+#include "mssql_locks/hints/errors.hpp"
+
 namespace mssql_locks {
 
 namespace {
 
 constexpr HintSet kWriterHints = {Hint::UpdLock, Hint::XLock, Hint::TabLockX};
+constexpr HintSet kLockTakingHints = kWriterHints | HintSet{Hint::ReadCommittedLock, Hint::RepeatableRead,
+                                                            Hint::Serializable, Hint::TabLock, Hint::ScrollLocks};
 
 HintSet with_row_mark(const TableUse& use) {
     HintSet hints = use.hints;
@@ -14,10 +18,6 @@ HintSet with_row_mark(const TableUse& use) {
         hints |= {Hint::ReadPast};
     if (use.wait_policy == LockWaitError)
         hints |= {Hint::NoWait};
-    if (hints.has(Hint::ReadUncommitted) && (use.row_mark != LCS_NONE || use.is_target))
-        ereport(ERROR, errcode(ERRCODE_SYNTAX_ERROR),
-                errmsg("table hint NOLOCK is not allowed on rows that are to be locked or changed"),
-                errdetail("The locking hints conflict (SQL Server error 1047)."));
     return hints;
 }
 
@@ -38,20 +38,9 @@ bool keeps_read_locks(Level level) {
     return level == Level::RepeatableRead || level == Level::Serializable;
 }
 
-void check_read_past(Level level) {
-    if (level != Level::ReadCommitted && level != Level::ReadCommittedSnapshot && level != Level::RepeatableRead)
-        ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-                errmsg("READPAST and SKIP LOCKED are not allowed at isolation level %s", level_name(level)),
-                errdetail("They need READ COMMITTED or REPEATABLE READ (SQL Server error 650)."));
-}
-
-void refuse_on_standby(HintSet hints) {
-    if (hints.has_any(kWriterHints | HintSet{Hint::ReadCommittedLock, Hint::RepeatableRead, Hint::Serializable,
-                                             Hint::TabLock, Hint::ScrollLocks}))
-        ereport(ERROR, errcode(ERRCODE_READ_ONLY_SQL_TRANSACTION),
-                errmsg("cannot honour table hints (%s) during recovery", hint_list(hints)),
-                errdetail("A lock on a standby would hold up no writer on the primary."),
-                errhint("Run the statement on the primary, or without the hints."));
+Level level_of(const TableUse& use, HintSet hints) {
+    const Level level = hinted_level(hints).value_or(transaction_level());
+    return use.row_mark == LCS_FORSHARE && level != Level::Serializable ? Level::RepeatableRead : level;
 }
 
 Visibility visibility_of(const TableUse& use, HintSet hints, Level level, bool is_hinted_level) {
@@ -87,17 +76,37 @@ void Access::lock_whole() {
     rows.locks_pages = false;
 }
 
-Access access_for(const TableUse& use) {
-    const HintSet hints = with_row_mark(use);
-    if (!hints.empty() && RecoveryInProgress())
-        refuse_on_standby(hints);
-    const std::optional<Level> hinted = hinted_level(hints);
-    Level level = hinted.value_or(transaction_level());
-    if (use.row_mark == LCS_FORSHARE && level != Level::Serializable)
-        level = Level::RepeatableRead;
-    if (hints.has(Hint::ReadPast))
-        check_read_past(level);
+HintSet usable_hints(const TableUse& use, int severity) {
+    HintSet hints = with_row_mark(use);
+    if (hints.has(Hint::ReadUncommitted) && (use.row_mark != LCS_NONE || use.is_target)) {
+        ereport(severity, errcode(ERRCODE_SYNTAX_ERROR),
+                errmsg("table hint NOLOCK is not allowed on rows that are to be locked or changed"),
+                errdetail("The locking hints conflict (SQL Server error 1047)."));
+        hints = hints.without({Hint::ReadUncommitted});
+    }
+    if (hints.has_any(kLockTakingHints) && RecoveryInProgress()) {
+        ereport(severity, errcode(ERRCODE_READ_ONLY_SQL_TRANSACTION),
+                errmsg("cannot honour table hints (%s) during recovery", hint_list(hints)),
+                errdetail("A lock on a standby would hold up no writer on the primary."),
+                errhint("Run the statement on the primary, or without the hints."));
+        hints = hints.without(kLockTakingHints);
+    }
+    if (!hints.has(Hint::ReadPast))
+        return hints;
+    const Level level = level_of(use, hints);
+    if (level == Level::ReadCommitted || level == Level::ReadCommittedSnapshot || level == Level::RepeatableRead)
+        return hints;
+    ereport(use.wait_policy == LockWaitSkip ? ERROR : severity, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+            errmsg("READPAST and SKIP LOCKED are not allowed at isolation level %s", level_name(level)),
+            errdetail("They need READ COMMITTED or REPEATABLE READ (SQL Server error 650)."));
+    return hints.without({Hint::ReadPast});
+}
 
+// A warning has been given as the statement started.
+Access access_for(const TableUse& use) {
+    const HintSet hints = usable_hints(use, refusal_level() == ERROR ? ERROR : DEBUG2);
+    const std::optional<Level> hinted = hinted_level(hints);
+    const Level level = level_of(use, hints);
     Access access{level, {}, use.is_target ? Mode::IX : Mode::SchS, use.is_target, false};
     ReadPolicy& rows = access.rows;
     rows.visibility = visibility_of(use, hints, level, hinted.has_value());

@@ -2,6 +2,7 @@
 
 #include "mssql_locks/backend/privileges.hpp"
 #include "mssql_locks/hints/entry_hints.hpp"
+#include "mssql_locks/hints/errors.hpp"
 #include "mssql_locks/scans/access.hpp"
 #include "mssql_locks/scans/locking_scan.hpp"
 #include "mssql_locks/scans/scroll_locks.hpp"
@@ -14,25 +15,28 @@ namespace mssql_locks {
 
 namespace {
 
-TableUse use_of(const RangeTblEntry* entry) {
-    return {hints_of(entry), entry->rellockmode == RowExclusiveLock};
+TableUse use_of(const PlannedStmt* statement, Index position) {
+    const RangeTblEntry* entry = rt_fetch(position, statement->rtable);
+    const PlanRowMark* mark = get_plan_rowmark(statement->rowMarks, position);
+    return {hints_of(entry), entry->rellockmode == RowExclusiveLock, mark != nullptr ? mark->strength : LCS_NONE};
 }
 
 bool is_table(const RangeTblEntry* entry) {
     return entry->rtekind == RTE_RELATION && entry->relkind != RELKIND_VIEW;
 }
 
-void check_hints(const PlannedStmt* statement, RangeTblEntry* entry) {
+void check_hints(const PlannedStmt* statement, Index position) {
+    RangeTblEntry* entry = rt_fetch(position, statement->rtable);
     const HintSet hints = hints_of(entry);
-    if (is_table(entry))
-        require_enabled_for(hints, entry->relid);
+    if (is_table(entry) && !require_enabled_for(hints, entry->relid))
+        return;
     const Oid role = compat::checked_role(statement, entry);
     if (OidIsValid(role) && hints.has_any({Hint::UpdLock, Hint::XLock, Hint::TabLockX, Hint::ScrollLocks}))
         check_table_lock_privilege(entry->relid, hints.has_any({Hint::XLock, Hint::TabLockX}) ? Mode::X : Mode::U,
                                    role);
     // Here too, for a table whose scan the planner has found needless.
     if (is_table(entry))
-        access_for(use_of(entry));
+        usable_hints(use_of(statement, position), refusal_level());
 }
 
 LockPath path_to_table(Oid table) {
@@ -49,7 +53,7 @@ Survey survey_and_check(const PlannedStmt* statement) {
         survey.reads_natively = survey.reads_natively || is_read_natively(entry);
         if (likely(hints_of(entry).empty()) || !OidIsValid(entry->relid))
             continue;
-        check_hints(statement, entry);
+        check_hints(statement, foreach_current_index(cell) + 1);
         survey.has_hints = true;
         survey.has_scroll_locks = survey.has_scroll_locks || hints_of(entry).has(Hint::ScrollLocks);
     }
@@ -62,12 +66,10 @@ void lock_hinted_tables(const PlannedStmt* statement) {
     ListCell* cell = nullptr;
     foreach (cell, statement->rtable) {
         const auto* entry = lfirst_node(RangeTblEntry, cell);
-        if (!is_table(entry) || !hints_of(entry).has_any({Hint::TabLock, Hint::TabLockX}))
+        if (!is_table(entry) || !hints_of(entry).has_any({Hint::TabLock, Hint::TabLockX}) ||
+            !is_locking_enabled(entry->relid))
             continue;
-        TableUse use = use_of(entry);
-        if (const PlanRowMark* mark = get_plan_rowmark(statement->rowMarks, foreach_current_index(cell) + 1))
-            use.row_mark = mark->strength;
-        const Access access = access_for(use);
+        const Access access = access_for(use_of(statement, foreach_current_index(cell) + 1));
         if (!access.locks_whole() || !access.keeps_table_lock)
             continue;
         if (!std::exchange(has_checked_privileges, true))
@@ -95,16 +97,19 @@ void release_after_last_row(const QueryDesc* query, uint64 limit) {
         release_statement_locks(query->planstate);
 }
 
-void require_enabled_for(HintSet hints, Oid table) {
+bool require_enabled_for(HintSet hints, Oid table) {
     if (get_rel_relkind(table) == RELKIND_FOREIGN_TABLE)
-        ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+        ereport(refusal_level(), errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
                 errmsg("table hints (%s) cannot reach foreign table \"%s\"", hint_list(hints), get_rel_name(table)),
                 errhint("Run the statement on the server that holds the rows."));
-    if (!is_locking_enabled(table))
-        ereport(ERROR, errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
+    else if (!is_locking_enabled(table))
+        ereport(refusal_level(), errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
                 errmsg("table hints (%s) on \"%s\", which does not have locking enabled", hint_list(hints),
                        get_rel_name(table)),
                 errhint("Call sys.enable_locking() on the table, or remove the hints."));
+    else
+        return true;
+    return false;
 }
 
 void hold_schema_stable(Oid table) {

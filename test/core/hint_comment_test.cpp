@@ -37,7 +37,7 @@ const std::vector<Spelling> kSpellings = {
 
 const Words kInertHints = {"INDEX(ix_a)",   "INDEX (a, b)", "INDEX = ix_a",     "INDEX=(1)", "INDEX([odd ) name])",
                            "INDEX(nolock)", "FORCESEEK",    "FORCESEEK(ix(a))", "NOEXPAND",  "KEEPIDENTITY"};
-const Words kBlanks = {" ", "   ", "\t", "\n", "\r\n", "\xC2\xA0", " /* why */ ", "\n * "};
+const Words kBlanks = {" ", "   ", "\t", "\n", "\r\n", "\xC2\xA0", "\u3000", " \uFEFF", " /* why */ ", "\n * "};
 
 constexpr unsigned kRounds = 5000;
 
@@ -125,7 +125,8 @@ TEST(HintComment, TakesAListHoweverItIsTyped) {
         HintSet meaning;
         const std::string text = typist.comment(typist.list(meaning));
         SCOPED_TRACE(text);
-        const HintComment comment = parse_hint_comment(text);
+        const std::string plain = folded(text);
+        const HintComment comment = parse_hint_comment(plain);
         ASSERT_EQ(comment.kind, CommentKind::Locking);
         ASSERT_EQ(comment.fault, HintFault::None);
         ASSERT_EQ(comment.hints.bits(), meaning.bits());
@@ -144,7 +145,8 @@ TEST(HintComment, PointsAtAMisspelledHint) {
         typist.insert_anywhere(words, wrong);
         const std::string text = typist.comment(words);
         SCOPED_TRACE(text);
-        const HintComment comment = parse_hint_comment(text);
+        const std::string plain = folded(text);
+        const HintComment comment = parse_hint_comment(plain);
         ASSERT_NE(comment.kind, CommentKind::Prose);
         ASSERT_EQ(comment.fault, HintFault::UnknownWord);
         ASSERT_TRUE(same_word(comment.culprit, wrong));
@@ -160,7 +162,8 @@ TEST(HintComment, AListThatIsCutShortIsAFault) {
         const std::size_t open = rest.find('(') + 1;
         const std::string text = first + rest.substr(open, typist.below(rest.rfind(')') - open + 1));
         SCOPED_TRACE(text);
-        const HintComment comment = parse_hint_comment(text);
+        const std::string plain = folded(text);
+        const HintComment comment = parse_hint_comment(plain);
         ASSERT_EQ(comment.kind, CommentKind::Locking);
         ASSERT_NE(comment.fault, HintFault::None);
     }
@@ -181,7 +184,10 @@ TEST(HintComment, KeepsItsRulesForAnyText) {
                           "INDEX",     "LOCAL",
                           "UPDLOK",    "SCROLL_LOCKS",
                           "FORCESEEK", "FORCESCAN",
-                          "$"};
+                          "$",         "TABLE HINT (",
+                          "OPTION (",  "[7823 - ",
+                          "\u200B",    "\uFF08",
+                          "."};
     std::set<CommentKind> kinds;
     for (unsigned seed = 0; seed < 10 * kRounds; ++seed) {
         Typist typist(seed);
@@ -209,7 +215,8 @@ TEST(HintComment, TellsHintsFromOtherComments) {
         {CommentKind::Prose,
          {"", " with care ", "+ SeqScan(t)", "+ WITH (NOLOCK)", "NOLOCK is not safe here", "was: WITH (NOLOCK)",
           "with (some) care", "block", "LOCAL FAST_FORWARD", "index, table", "index", "index (of all things)",
-          "FORCESEEK helps", "controller='jobs',action='claim'"}},
+          "FORCESEEK helps", "padlock", "[9996 - Not converted.] WITH (NOLOCK)", "[78230] WITH (NOLOCK)",
+          "controller='jobs',action='claim'"}},
         {CommentKind::Ambiguous,
          {"NOWAIT", "serializable", "UPDLOK", "(PAGELOCK)", "UPDLOCK, FOO", "FORCESEEK", "(INDEX(a))"}},
         {CommentKind::Options, {"WITH (fillfactor = 70)", "WITH (INDEX(a))", "WITH (SNAPSHOT)", "WITH ()"}},
@@ -219,6 +226,40 @@ TEST(HintComment, TellsHintsFromOtherComments) {
         for (const std::string& text : texts)
             EXPECT_EQ(parse_hint_comment(text).kind, kind) << text;
     }
+}
+
+// Such as "s.t UPDLOCK; ".
+std::string named_hints_in(const char* text) {
+    NamedHintReader reader(text);
+    std::string result = reader.is_sentence() ? "mentions " : "";
+    while (const std::optional<NamedHint> hint = reader.next()) {
+        result += std::string(hint->table.schema.text) + "." + std::string(hint->table.name.text);
+        for (const Hint known : {Hint::ReadUncommitted, Hint::UpdLock})
+            result += hint->hints.has(known) ? std::string(" ") + hint_name(known) : "";
+        result += hint->fault == HintFault::None ? "; " : " at " + std::string(hint->culprit) + "; ";
+    }
+    return result;
+}
+
+TEST(NamedHints, AreReadWithTheirTables) {
+    const std::vector<std::pair<const char*, const char*>> examples = {
+        {"TABLE HINT (t, UPDLOCK)", ".t UPDLOCK; "},
+        {"table hint(db.s.[a, b] nolock), TABLE_HINT (\"U\")", "s.a, b NOLOCK; .U; "},
+        {"OPTION (MAXDOP 1, TABLE HINT (t, INDEX(a), UPDLOCK), RECOMPILE)", ".t UPDLOCK; "},
+        {"+ SeqScan(t) TABLE HINT (t, UPDLOCK)", ".t UPDLOCK; "},
+        {"TABLE HINT (t, UPDLOK)", ".t at UPDLOK; "},
+        {"TABLE HINT (t, UPDLOCK", ".t at ; "},
+        {"TABLE HINT ()", ". at ); "},
+        {"OPTION (RECOMPILE)", ""},
+        {"see TABLE HINT (t, UPDLOCK)", "mentions .t UPDLOCK; "},
+    };
+    for (const auto& [text, meaning] : examples)
+        EXPECT_EQ(named_hints_in(text), meaning) << text;
+}
+
+TEST(Folding, SparesQuotedNames) {
+    EXPECT_EQ(folded("\uFEFFA\u200BB\u3000\uFF08\uFF3Bx\uFF08\uFF3D\uFF0C\"\u00A0\"\uFF09\u00E9\xFF"),
+              "AB ([x\uFF08],\"\u00A0\")\u00E9\xFF");
 }
 
 // Such as "a b (x y) seek".

@@ -2,7 +2,8 @@
 #pragma once
 
 #include "mssql_locks/core/words.hpp"
-#include "mssql_locks/hints/parser/comment.hpp"
+#include "mssql_locks/hints/parser/folding.hpp"
+#include "mssql_locks/hints/parser/named_hints.hpp"
 #include "mssql_locks/hints/parser/path_hints.hpp"
 
 #include <string>
@@ -18,6 +19,26 @@ inline bool mean_the_same(const HintComment& a, const HintComment& b) {
            a.path_hints.empty() == b.path_hints.empty();
 }
 
+inline std::string folded(std::string_view text) {
+    std::string result(text);
+    result.resize(fold_to_ascii(result.data(), result.size()));
+    return result;
+}
+
+inline const char* rule_broken_by_named_hints(std::string_view text) {
+    std::size_t count = 0;
+    for (NamedHintReader reader(text); const std::optional<NamedHint> hint = reader.next();) {
+        if (++count > text.size())
+            return "each TABLE HINT takes some of the text";
+        if (hint->fault != HintFault::None ? !lies_within(hint->culprit, text)
+                                           : !lies_within(hint->table.name.text, text))
+            return "a TABLE HINT points into the comment";
+        if (!hint->path_hints.empty() && !lies_within(hint->path_hints, text))
+            return "so do its index hints";
+    }
+    return nullptr;
+}
+
 // The rule that the text of a comment breaks, or null.
 inline const char* rule_broken_by_comment(std::string_view text) {
     const HintComment comment = parse_hint_comment(text);
@@ -30,8 +51,12 @@ inline const char* rule_broken_by_comment(std::string_view text) {
         return "pg_hint_plan's comments are prose";
     if (is_faulty && !lies_within(comment.culprit, text))
         return "a fault points into the comment";
+    if (comment.has_other_words && !is_faulty)
+        return "a flawless list has no other words";
     const PathHints paths = parse_path_hints(text);
-    if (comment.kind != CommentKind::Prose && !is_faulty && paths.empty() != comment.path_hints.empty())
+    const bool may_have_frame = text.find("[7823") != std::string_view::npos;
+    if (comment.kind != CommentKind::Prose && !is_faulty && !may_have_frame &&
+        paths.empty() != comment.path_hints.empty())
         return "a list keeps its INDEX, FORCESEEK and FORCESCAN";
     if (!paths.seek_columns.empty() && (!paths.forces_seek || paths.indexes.empty()))
         return "columns belong to FORCESEEK and an index";
@@ -47,7 +72,10 @@ inline const char* rule_broken_by_comment(std::string_view text) {
         return "letter case does not matter";
     if (!mean_the_same(comment, parse_hint_comment(" \r\n\t" + std::string(text))))
         return "leading blanks do not matter";
-    return nullptr;
+    if (!may_have_frame &&
+        !mean_the_same(comment, parse_hint_comment("[7823 - It's [not] UPDLOCK.]" + std::string(text))))
+        return "the converter's frame does not matter";
+    return rule_broken_by_named_hints(text);
 }
 
 // The same for every comment in what might lie between two tokens.
@@ -59,9 +87,13 @@ inline const char* rule_broken_by_gap(std::string_view gap) {
             return "taking a comment shortens the gap";
         if (!lies_within(span->whole, gap) || !lies_within(span->text, span->whole))
             return "a comment lies in its gap";
-        if (parse_hint_comment(span->text).kind != CommentKind::Prose && !may_hold_hint(gap))
+        const std::string text = folded(span->text);
+        if (text.size() > span->text.size() || (std::all_of(gap.begin(), gap.end(), is_ascii) && text != span->text))
+            return "folding adds nothing, and leaves ASCII alone";
+        if ((parse_hint_comment(text).kind != CommentKind::Prose || NamedHintReader(text).next()) &&
+            !may_hold_hint(gap))
             return "the quick test misses no hint";
-        if (const char* rule = rule_broken_by_comment(span->text))
+        if (const char* rule = rule_broken_by_comment(text))
             return rule;
     }
     return nullptr;

@@ -88,6 +88,7 @@ my %PLACES = (
     'COPY'                    => 'COPY (%s) TO STDOUT',
     'DECLARE'                 => 'DECLARE c CURSOR FOR %s; FETCH ALL c',
     'CREATE TABLE AS'         => 'CREATE TEMP TABLE result AS %s',
+    'a view'                  => 'CREATE VIEW hinted AS SELECT count(q) FROM (%s) AS q; TABLE hinted',
     'an SQL function'         => "$FUNCTION sql AS \$f\$SELECT v FROM t WHERE k = 9; %s\$f\$; SELECT f()",
     'an inlined SQL function' => "$FUNCTION sql STABLE AS \$f\$%s\$f\$; SELECT * FROM f()",
     'RETURN QUERY'            => "$FUNCTION plpgsql AS \$f\$BEGIN RETURN QUERY %s; END\$f\$; SELECT f()",
@@ -130,6 +131,55 @@ is keys_locked_by($_), $ALL_KEYS, $_ for (
     "DO \$\$DECLARE x int; BEGIN SELECT sum(v) INTO x FROM t $HINT; END\$\$",
     "DO \$\$DECLARE x int; BEGIN SELECT sum(v) FROM t $HINT INTO x; END\$\$",
 );
+is keys_locked_by($_), $ALL_KEYS, $_ for (
+    "SELECT FROM t AS a\n  /*\n  [7823 - Severity HIGH - It doesn't take an INDEX [or so].]\n  WITH(UPDLOCK)\n  */",
+    "WITH a AS (TABLE t), b AS (TABLE a) SELECT count(*) FROM b $HINT, a",
+    "WITH a AS MATERIALIZED (TABLE over_t) SELECT (SELECT count(*) FROM a $HINT)",
+    "CREATE VIEW hinted AS WITH a AS (TABLE over_t) TABLE a $HINT; TABLE hinted",
+    "CREATE RECURSIVE VIEW hinted (k) AS SELECT k FROM t $HINT UNION SELECT k FROM hinted; TABLE hinted",
+    "CREATE VIEW hinted AS TABLE t $HINT; $FUNCTION sql STABLE AS 'SELECT k FROM hinted'; SELECT FROM f()",
+    "CREATE VIEW hinted AS TABLE over_t $HINT; $FUNCTION sql STABLE AS 'SELECT k FROM hinted'; SELECT FROM f()",
+    "CREATE VIEW hinted AS TABLE over_t $HINT; $FUNCTION sql STABLE BEGIN ATOMIC SELECT k FROM hinted; END; SELECT FROM f()",
+    "$FUNCTION sql STABLE AS 'WITH t AS (TABLE t) SELECT k FROM t $HINT'; SELECT FROM f()",
+    "DO \$\$DECLARE r t; BEGIN FOR r IN SELECT * FROM t $HINT LOOP END LOOP; END\$\$",
+    "DO \$\$DECLARE x int := sum(v) FROM t -- WITH (UPDLOCK)\n; BEGIN END\$\$",
+    "DO \$\$BEGIN RAISE DEBUG '% %', count(*) FROM t $HINT, 1; END\$\$",
+    "DO \$\$BEGIN CASE 9 WHEN (SELECT count(*) FROM t $HINT) THEN END CASE; END\$\$",
+    "$FUNCTION plpgsql AS 'BEGIN RETURN QUERY SELECT k FROM t $HINT; END'; SELECT f()",
+);
+
+# "@" stands for the hint, on the reference "a".
+my $NAMED = '/* TABLE HINT (a, UPDLOCK) */';
+my ($ONE, $TWO) = map {"SELECT a.v FROM t a, t b WHERE (a.k, b.k) = ($_, 9)"} 1, 2;
+my ($PERFORM_ONE, $PERFORM_TWO) = map {s/SELECT/PERFORM/r} $ONE, $TWO;
+is keys_locked_by(s/@/$NAMED/r), '1', $_ for (
+    "@ $ONE; $TWO",
+    "$TWO; @ $ONE; $TWO",
+    "$ONE @; $TWO",
+    "SELECT ';', '$NAMED' AS \"; --\"; $TWO; /* ; */ @ -- ;\n $ONE",
+    "@ EXPLAIN ANALYZE $ONE; $TWO",
+    "@ COPY ($ONE) TO STDOUT; $TWO",
+    "@ PREPARE p AS $ONE; $TWO; DISCARD PLANS; EXECUTE p",
+    "@ CREATE VIEW hinted AS $ONE; TABLE hinted",
+    "$FUNCTION sql AS \$\$ $TWO; @ $ONE; $TWO \$\$; SELECT f()",
+    "$FUNCTION sql STABLE AS \$\$ $ONE; @ \$\$; SELECT FROM f()",
+    "DO \$\$BEGIN $PERFORM_TWO; @ $PERFORM_ONE; $PERFORM_TWO; END\$\$",
+    "DO \$\$BEGIN $PERFORM_ONE @; $PERFORM_TWO; END\$\$",
+    "DO \$\$DECLARE x int; BEGIN $ONE INTO x @; $TWO INTO x; END\$\$",
+    "DO \$\$BEGIN @ IF EXISTS ($ONE) THEN $PERFORM_TWO; END IF; END\$\$",
+    "DO \$\$BEGIN IF EXISTS ($TWO) THEN @ $PERFORM_ONE; END IF; END\$\$",
+    "-- TABLE HINT (\"a\" UPDLOCK)\n\n$ONE",
+    "$ONE /* OPTION (RECOMPILE, TABLE HINT ([A], UPDLOCK, INDEX(t_pkey)), TABLE HINT (b, NOLOCK)) */",
+    "/*+ SeqScan(b) TABLE HINT(a, UPDLOCK) */ $ONE",
+);
+is keys_locked_by("/* TABLE HINT (public.t, UPDLOCK) */ $ONE"), '1 9', 'a table\'s name reaches each reference to it';
+is keys_locked_by("/* TABLE HINT (t, UPDLOCK) */ SELECT FROM t a, over_t t WHERE (a.k, t.k) = (1, 2)"), '2',
+  'unless it is an alias';
+for my $chosen (1 .. 3) {
+    my $body = join '', map { 'n := n + 1; PERFORM FROM (SELECT n) AS s (k) NATURAL JOIN t' . ($_ == $chosen ? $HINT : '') . ';' } 1 .. 3;
+    is keys_locked_by("DO \$\$DECLARE n int = 0; BEGIN /* PERFORM FROM t; */ $body END\$\$"), $chosen,
+      "of three statements that are alike, number $chosen has the hint";
+}
 is keys_locked_by('SELECT FROM t /*+ WITH (UPDLOCK) */'), '', 'a comment of pg_hint_plan\'s is left alone';
 
 # Wherever a hint is put, it takes a lock or raises an error.

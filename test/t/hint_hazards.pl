@@ -96,9 +96,9 @@ subtest 'hints in function bodies survive dump and restore' => sub {
         CREATE FUNCTION by_plpgsql() RETURNS int LANGUAGE plpgsql
             AS 'BEGIN RETURN v FROM wide /* WITH (XLOCK) */ WHERE k = 6; END';
         SET check_function_bodies = off;
-        CREATE FUNCTION lossy() RETURNS trigger LANGUAGE plpgsql
+        CREATE FUNCTION ends_in_hint() RETURNS trigger LANGUAGE plpgsql
             AS 'BEGIN PERFORM FROM wide /* WITH (TABLOCKX) */; RETURN NEW; END';
-        CREATE TRIGGER lossy BEFORE DELETE ON heap EXECUTE FUNCTION lossy();
+        CREATE TRIGGER ends_in_hint BEFORE DELETE ON heap EXECUTE FUNCTION ends_in_hint();
         SQL
     $node->run('CREATE DATABASE restored');
     my $dump = $node->basedir . '/dump';
@@ -107,7 +107,8 @@ subtest 'hints in function bodies survive dump and restore' => sub {
     my $restored = $node->session(database => 'restored');
     $restored->begin->run('SELECT by_sql(), by_plpgsql()');
     is $restored->locks('wide'), 'OBJECT IX; KEY U; KEY X', 'they take their locks';
-    is $restored->error_of('DELETE FROM heap WHERE false'), '42601', 'one that would be dropped is refused';
+    $restored->run('DELETE FROM heap WHERE false');
+    like $restored->locks('wide'), qr/^OBJECT X/, 'also one that PL/pgSQL drops';
 };
 
 subtest 'a database without the extension' => sub {

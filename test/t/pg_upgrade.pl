@@ -16,6 +16,7 @@ $old->run(<<~'SQL');
     CREATE TABLE part PARTITION OF split DEFAULT;
     SELECT sys.enable_locking('t', 'DISABLE', true), sys.enable_locking('split', 'AUTO');
     SELECT sys.set_index_options('split_pkey', clustered => false, allow_page_locks => false);
+    CREATE VIEW dirty AS TABLE split /* WITH (NOLOCK) */;
     ALTER DATABASE postgres SET mssql_locks.lock_new_tables = on;
     SQL
 $_->stop for $old, $new;
@@ -38,6 +39,7 @@ is $new->run("SELECT index_id, allow_page_locks FROM sys.indexes WHERE name = 's
   'and those of their indexes';
 my ($writer, $reader) = $new->sessions(2);
 $writer->begin->run('INSERT INTO split VALUES (1)');
-ok $reader->blocks('TABLE part'), 'and take locks';
+is $reader->run('TABLE dirty'), 1, 'a view has kept its hint';
+ok $reader->blocks('TABLE part'), 'the tables take locks';
 
 done_testing;

@@ -19,6 +19,9 @@ using UpdateIndexes = TU_UpdateIndexes;
 using UpdateIndexes = bool;
 #endif
 
+// Whether stmt_location lies just after the semicolon before, and not at the first token.
+inline constexpr bool kStatementsIncludeLeadingComments = PG_VERSION_NUM < 180000;
+
 // A callback for the walkers of nodeFuncs.h, which before 16 declare no parameters for it.
 template <class Visited, class Context>
 auto walker(bool (*visit)(Visited*, Context*)) {

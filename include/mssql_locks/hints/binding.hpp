@@ -12,9 +12,6 @@ void bind_hints(const ParseState* state, Query* query);
 // EXPLAIN has its query analyzed twice, and only the first time counts.
 void run_explain(const UtilityCall& call);
 
-// Moves the hints of each view in a rewritten query to the tables inside it.
-void push_hints_through_views(Query* query);
-
 // The hints after the table's name in COPY FROM or COPY TO. Those of COPY (query) are bound like any query's.
 HintSet hints_of_copy(const PlannedStmt* statement, const char* query_text);
 

@@ -8,14 +8,17 @@ namespace mssql_locks {
 
 // A range table entry has no room for extensions, so the hints lie in a field that only references to a WITH query use.
 // PostgreSQL copies it with the entry: into cached queries and plans, from a parent to its partitions, and from a view
-// to the subquery that replaces it. It is not written to stored definitions.
+// to the subquery that replaces it. It is not written to stored definitions. A reference to a WITH query has them in
+// a field of transition tables instead.
 inline HintSet hints_of(const RangeTblEntry* entry) {
-    return entry->rtekind == RTE_CTE ? HintSet{} : HintSet(entry->ctelevelsup);
+    return HintSet(entry->rtekind == RTE_CTE ? static_cast<std::uint32_t>(entry->enrtuples) : entry->ctelevelsup);
 }
 
 inline void set_hints(RangeTblEntry* entry, HintSet hints) {
-    Assert(entry->rtekind != RTE_CTE);
-    entry->ctelevelsup = hints.bits();
+    if (entry->rtekind == RTE_CTE)
+        entry->enrtuples = hints.bits();
+    else
+        entry->ctelevelsup = hints.bits();
 }
 
 // The text of the comments that hold INDEX, FORCESEEK or FORCESCAN, or null. It lies in a field that only references to

@@ -16,6 +16,8 @@ struct ReferencePlace {
     int number = 0;
 };
 
+inline constexpr int kRecursiveViewScope = -2; // its WITH query was never written
+
 // The location of a sublink or WITH query, raw or analyzed; kOutermostScope for any other node.
 int scope_opened_by(Node* node);
 
@@ -32,6 +34,7 @@ struct HintedReference {
 struct StatementHints {
     ContextArray<HintedReference> references; // only those with hints
     const FoundHint* scroll_locks = nullptr;
+    bool defines_view = false;
 };
 
 // Raises every error that the text alone shows. The analyzed query is needed if the text may come from PL/pgSQL.

@@ -11,16 +11,27 @@ struct QueryChain {
     const QueryChain* outer;
 };
 
-inline QueryChain with_query_of(const RangeTblEntry* entry, const QueryChain& chain) {
+// Which WITH query an entry refers to: its position in the list of the query that has it.
+struct WithPlace {
+    const QueryChain* owner;
+    int position;
+};
+
+inline WithPlace place_of_with_query(const RangeTblEntry* entry, const QueryChain& chain) {
     const QueryChain* owner = &chain;
     for (Index level = 0; level < entry->ctelevelsup && owner->outer != nullptr; ++level)
         owner = owner->outer;
     ListCell* cell = nullptr;
     foreach (cell, owner->query->cteList) {
-        if (const auto* with = lfirst_node(CommonTableExpr, cell); strcmp(with->ctename, entry->ctename) == 0)
-            return {castNode(Query, with->ctequery), owner};
+        if (strcmp(lfirst_node(CommonTableExpr, cell)->ctename, entry->ctename) == 0)
+            return {owner, foreach_current_index(cell)};
     }
     elog(ERROR, "could not find CTE \"%s\"", entry->ctename);
+}
+
+inline QueryChain with_query_of(const RangeTblEntry* entry, const QueryChain& chain) {
+    const auto [owner, position] = place_of_with_query(entry, chain);
+    return {castNode(Query, list_nth_node(CommonTableExpr, owner->query->cteList, position)->ctequery), owner};
 }
 
 // Calls visit(entry) for each relation that a query's rows come from: not those that only its sublinks read.

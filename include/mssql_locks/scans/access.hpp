@@ -28,7 +28,11 @@ struct Access {
     bool locks_whole() const { return table_mode == Mode::S || table_mode == Mode::X; }
 };
 
-// Raises an error if the hints cannot be honoured at the transaction's level, or on this server.
+// With those that a locking clause stands for. Any that cannot be honoured at the transaction's level, or on this
+// server, is reported at this severity and left out.
+HintSet usable_hints(const TableUse& use, int severity);
+
+// Raises an error for such a hint, unless mssql_locks.bad_hints allows it.
 Access access_for(const TableUse& use);
 
 // Such as "UPDLOCK, NOWAIT".

@@ -1,6 +1,5 @@
 #include "mssql_locks/hints/parser/comment.hpp"
 
-#include "mssql_locks/hints/parser/lexer.hpp"
 #include "mssql_locks/hints/parser/path_hints.hpp"
 
 namespace mssql_locks {
@@ -152,7 +151,8 @@ CommentKind classify(Opening opening, Lexer list, const Census& census) {
             return CommentKind::Locking;
         return list.leave_parentheses() && list.at_end() ? CommentKind::Options : CommentKind::Prose;
     }
-    if (!is_known_or_similar(list.token()) || !has_locking_word)
+    // The one English word that is a slip away from a hint.
+    if (!is_known_or_similar(list.token()) || !has_locking_word || (!opening.has_parenthesis && list.at("PADLOCK")))
         return CommentKind::Prose;
     // In a looser form, other words make it a sentence that mentions a hint, unless commas make it a list.
     if (census.stray > (opening.has_parenthesis ? 1 : 0))
@@ -184,14 +184,49 @@ HintComment parse_list(HintComment comment, Lexer lexer, Opening opening, bool i
     return comment;
 }
 
-bool may_open_hint(std::string_view text) {
-    const std::string_view word = text.substr(0, word_length(text));
-    return starts_with(text, "(") || starts_with(text, "/*") || same_word(word, "WITH") || is_known_or_similar(word);
+// AWS's converter opens the comment with a message in brackets. Its other numbers come before code that is not live.
+constexpr std::string_view kConverterFrame = "[7823";
+
+std::string_view without_converter_frame(std::string_view text) {
+    const std::string_view rest = skip_blanks(text);
+    if (!starts_with(rest, kConverterFrame) || word_length(rest.substr(1)) != kConverterFrame.size() - 1)
+        return text;
+    std::size_t depth = 0;
+    for (std::size_t at = 0; at < rest.size(); ++at) {
+        depth += rest[at] == '[' ? 1 : 0;
+        if (rest[at] == ']' && --depth == 0)
+            return rest.substr(at + 1);
+    }
+    return text;
 }
 
-// Looks for the opener's first character with memchr, which is all that most statements cost.
+// Before folding, any word that is not ASCII may hide a blank.
+bool may_open_hint(std::string_view text) {
+    const std::string_view word = text.substr(0, word_length(text));
+    return starts_with(text, "(") || starts_with(text, "/*") || starts_with(text, kConverterFrame) ||
+           same_word(word, "WITH") || !std::all_of(word.begin(), word.end(), is_ascii) || is_known_or_similar(word);
+}
+
+// The word, or as much of it as comes before what may have no width.
+bool may_say_hint(std::string_view text) {
+    constexpr std::string_view kWord = "HINT";
+    std::size_t matched = 0;
+    for (const char c : text) {
+        if (matched > 0 && !is_ascii(c))
+            return true;
+        matched = ascii_upper(c) == kWord[matched] ? matched + 1 : ascii_upper(c) == kWord.front() ? 1 : 0;
+        if (matched == kWord.size())
+            return true;
+    }
+    return false;
+}
+
+// Looks for the opener's first character with memchr, which is all that a statement without comments costs.
 bool may_hold_hint_after(std::string_view sql, std::string_view opener) {
-    for (std::size_t at = sql.find(opener); at != std::string_view::npos; at = sql.find(opener)) {
+    std::size_t at = sql.find(opener);
+    if (at != std::string_view::npos && may_say_hint(sql.substr(at)))
+        return true;
+    for (; at != std::string_view::npos; at = sql.find(opener)) {
         sql = skip_blanks(sql.substr(at + opener.size()));
         if (may_open_hint(sql))
             return true;
@@ -202,6 +237,7 @@ bool may_hold_hint_after(std::string_view sql, std::string_view opener) {
 } // namespace
 
 HintComment parse_hint_comment(std::string_view text) {
+    text = without_converter_frame(text);
     Lexer lexer(text);
     const Opening opening{lexer.accept("WITH"), lexer.accept("(")};
     const Census census = take_census(lexer);
@@ -215,6 +251,17 @@ HintComment parse_hint_comment(std::string_view text) {
         return {};
     comment.kind = is_prose ? CommentKind::Ambiguous : comment.kind;
     comment.path_hints = paths.empty() ? std::string_view{} : text;
+    comment.has_other_words = comment.fault != HintFault::None && census.stray + census.misspelled > 0;
+    return comment;
+}
+
+HintComment parse_hint_list(std::string_view text) {
+    HintComment comment;
+    comment.kind = CommentKind::Locking;
+    if (const Lexer lexer(text); !lexer.at_end())
+        comment = parse_list(comment, lexer, {}, false);
+    if (comment.fault == HintFault::None && !parse_path_hints(text).empty())
+        comment.path_hints = text;
     return comment;
 }
 

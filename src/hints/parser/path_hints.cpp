@@ -1,31 +1,12 @@
 #include "mssql_locks/hints/parser/path_hints.hpp"
 
-#include "mssql_locks/hints/parser/lexer.hpp"
-
 namespace mssql_locks {
 
 namespace {
 
-bool at_quoted_name(const Lexer& lexer) {
-    return !lexer.at_word() && lexer.token().size() > 1;
-}
-
-// T-SQL allows three signs in a name that the lexer takes for punctuation.
-bool at_part_of_name(const Lexer& lexer) {
-    return lexer.at_word() || lexer.at("$") || lexer.at("#") || lexer.at("@");
-}
-
 bool read_name(Lexer& lexer, HintedNames& names) {
-    std::string_view name = lexer.token();
-    if (at_quoted_name(lexer)) {
-        lexer.advance();
-        return names.add({name.substr(1, name.size() - 2), true});
-    }
-    if (!at_part_of_name(lexer))
-        return false;
-    for (lexer.advance(); at_part_of_name(lexer) && lexer.token().data() == name.data() + name.size(); lexer.advance())
-        name = {name.data(), name.size() + lexer.token().size()};
-    return names.add({name, false});
+    const std::optional<HintedName> name = lexer.take_name();
+    return name && names.add(*name);
 }
 
 // From after an opening parenthesis to after the closing one.

@@ -21,13 +21,17 @@ enum class HintFault : std::uint8_t { None, UnknownWord, Malformed };
 struct HintComment {
     CommentKind kind = CommentKind::Prose;
     HintSet hints;
-    std::string_view path_hints; // the whole comment, if parse_path_hints() finds any in it
+    std::string_view path_hints; // the whole list, if parse_path_hints() finds any in it
     HintFault fault = HintFault::None;
-    std::string_view culprit; // where the fault is: a part of the comment, empty at its end
+    std::string_view culprit;     // where the fault is: a part of the comment, empty at its end
+    bool has_other_words = false; // than known hints, which makes it prose anywhere but after a table
 };
 
-// The text is what stands between a comment's delimiters.
+// The text is what stands between a comment's delimiters, after fold_to_ascii().
 HintComment parse_hint_comment(std::string_view text);
+
+// For text that is known to be meant as a list of hints, with nothing around it.
+HintComment parse_hint_list(std::string_view text);
 
 // The locking hint that a word is one slip of the finger away from, or null.
 const char* similar_hint_name(std::string_view word);

@@ -8,7 +8,9 @@
 
 namespace mssql_locks {
 
-inline constexpr std::string_view kNoBreakSpace = "\xC2\xA0"; // comes along with code pasted from a web page
+inline bool is_ascii(char c) {
+    return static_cast<unsigned char>(c) < 0x80;
+}
 
 inline bool starts_with(std::string_view text, std::string_view prefix) {
     return text.substr(0, prefix.size()) == prefix;
@@ -31,29 +33,28 @@ inline std::size_t block_comment_length(std::string_view text) {
 
 // Stars and dashes count as blanks, because people decorate comments with them.
 inline std::string_view skip_blanks(std::string_view text) {
-    for (;;) {
-        text.remove_prefix(std::min(text.find_first_not_of(" \t\r\n\f\v*-"), text.size()));
-        if (!starts_with(text, kNoBreakSpace))
-            return text;
-        text.remove_prefix(kNoBreakSpace.size());
-    }
+    return text.substr(std::min(text.find_first_not_of(" \t\r\n\f\v*-"), text.size()));
 }
 
 inline std::size_t word_length(std::string_view text) {
     std::size_t length = 0;
-    for (; length < text.size() && !starts_with(text.substr(length), kNoBreakSpace); ++length) {
+    for (; length < text.size(); ++length) {
         const char c = ascii_upper(text[length]);
-        const bool is_ascii = static_cast<unsigned char>(c) < 0x80;
-        if (is_ascii && (c < 'A' || c > 'Z') && (c < '0' || c > '9') && c != '_')
+        if (is_ascii(c) && (c < 'A' || c > 'Z') && (c < '0' || c > '9') && c != '_')
             break;
     }
     return length;
 }
 
+struct HintedName {
+    std::string_view text; // without its quotes
+    bool is_quoted = false;
+};
+
 // Splits a comment into words, quoted names and single characters. Comments inside it are blanks.
 class Lexer {
 public:
-    explicit Lexer(std::string_view text) : rest_(text) { advance(); }
+    explicit Lexer(std::string_view comment) : rest_(comment) { advance(); }
 
     std::string_view token() const { return token_; }
     bool at_end() const { return token_.empty(); }
@@ -82,7 +83,23 @@ public:
         return depth == 0;
     }
 
+    std::optional<HintedName> take_name() {
+        std::string_view name = token_;
+        if (!at_word() && name.size() > 1) {
+            advance();
+            return {{name.substr(1, name.size() - 2), true}};
+        }
+        if (!at_part_of_name())
+            return std::nullopt;
+        for (advance(); at_part_of_name() && token_.data() == name.data() + name.size(); advance())
+            name = {name.data(), name.size() + token_.size()};
+        return {{name, false}};
+    }
+
 private:
+    // T-SQL allows three signs in a name that are otherwise punctuation.
+    bool at_part_of_name() const { return at_word() || at("$") || at("#") || at("@"); }
+
     std::size_t quoted_length() const {
         if (!starts_with(rest_, "[") && !starts_with(rest_, "\""))
             return 0;

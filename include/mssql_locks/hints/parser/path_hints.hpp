@@ -1,16 +1,13 @@
 // INDEX, FORCESEEK and FORCESCAN: the hints that choose how a table is read. Nothing here allocates or throws.
 #pragma once
 
+#include "mssql_locks/hints/parser/lexer.hpp"
+
 #include <array>
 #include <cstddef>
 #include <string_view>
 
 namespace mssql_locks {
-
-struct HintedName {
-    std::string_view text; // without its quotes
-    bool is_quoted = false;
-};
 
 // As many as an index has columns.
 class HintedNames {
