@@ -36,10 +36,15 @@ bool lock_marked_row(const LateMark& late, TupleTableSlot* joined) {
            late.rows->resolve(version, nullptr) == Resolution::Row;
 }
 
-TupleTableSlot* next_locked_row(PlanState* child) {
+const LateLocker* locker_above(const PlanState* child) {
     const LateLocker* locker = lockers;
-    while (locker->child != child)
+    while (locker != nullptr && locker->child != child)
         locker = locker->older;
+    return locker;
+}
+
+TupleTableSlot* next_locked_row(PlanState* child) {
+    const LateLocker* locker = locker_above(child);
     for (;;) {
         TupleTableSlot* row = locker->run_child(child);
         if (TupIsNull(row))
@@ -93,6 +98,9 @@ struct Descent {
 };
 
 bool descend(PlanState* node, Descent* from) {
+    // A subplan is met once for each expression that uses it, such as each partition's filter.
+    if (IsA(node, LockRowsState) && locker_above(outerPlanState(node)) != nullptr)
+        return false;
     if (from->is_stored && from->clause != nullptr && is_locking_scan(node->plan)) {
         ListCell* cell = nullptr;
         foreach (cell, from->clause->lr_arowMarks) {

@@ -191,4 +191,12 @@ subtest 'queues' => sub {
     $reader->rollback;
 };
 
+subtest 'a sub-select that locks above a sort may serve several filters' => sub {
+    my $first = 'SELECT id FROM job WHERE lane = t.tenant AND id >= t.id ORDER BY -id DESC LIMIT 1 FOR UPDATE';
+    is $reader->begin->run("SELECT id FROM t WHERE a < 4 AND b = ($first) ORDER BY 1"), '1; 2; 3', 'one for each partition';
+    is $writer->outcome('SELECT id FROM job WHERE id = 3 FOR UPDATE NOWAIT'), '55P03', 'its rows are kept';
+    is $writer->outcome('SELECT id FROM job WHERE id = 4 FOR UPDATE NOWAIT'), 4,       'and no others';
+    $reader->rollback;
+};
+
 done_testing();
