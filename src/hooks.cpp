@@ -46,6 +46,7 @@ struct {
     needs_fmgr_hook_type watches_function;
     get_relation_info_hook_type describe_relation;
     set_rel_pathlist_hook_type set_paths;
+    join_search_hook_type find_join_order;
     set_join_pathlist_hook_type set_join_paths;
     create_upper_paths_hook_type set_upper_paths;
     ExecutorStart_hook_type start_executor;
@@ -120,6 +121,11 @@ void set_join_paths(PlannerInfo* root, RelOptInfo* join, RelOptInfo* outer, RelO
     if (next.set_join_paths != nullptr)
         next.set_join_paths(root, join, outer, inner, type, details);
     prefer_probes(root, {join, outer, inner, type, details});
+}
+
+RelOptInfo* find_join_order(PlannerInfo* root, int levels, List* relations) {
+    const bool is_alone = set_join_pathlist_hook == set_join_paths && next.set_join_paths == nullptr;
+    return search_joins(next.find_join_order, root, levels, relations, is_alone);
 }
 
 void set_upper_paths(PlannerInfo* root, UpperRelationKind step, RelOptInfo* input, RelOptInfo* result, void* details) {
@@ -266,6 +272,7 @@ void install_hooks() {
     next.watches_function = chain(needs_fmgr_hook, watches_function);
     next.describe_relation = chain(get_relation_info_hook, describe_relation);
     next.set_paths = chain(set_rel_pathlist_hook, set_paths);
+    next.find_join_order = chain(join_search_hook, find_join_order);
     next.set_join_paths = chain(set_join_pathlist_hook, set_join_paths);
     next.set_upper_paths = chain(create_upper_paths_hook, set_upper_paths);
     next.start_executor = chain(ExecutorStart_hook, start_executor, standard_ExecutorStart);

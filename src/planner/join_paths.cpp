@@ -7,8 +7,8 @@
 
 extern "C" {
 #include "optimizer/cost.h"
+#include "optimizer/geqo.h"
 #include "optimizer/pathnode.h"
-#include "optimizer/paths.h"
 }
 
 namespace mssql_locks {
@@ -176,6 +176,11 @@ private:
     Favourites& favourites_;
 };
 
+bool may_push_joins_down(const PlannerInfo* root) {
+    return std::count_if(root->simple_rel_array, root->simple_rel_array + root->simple_rel_array_size,
+                         [](const RelOptInfo* it) { return it != nullptr && it->fdwroutine != nullptr; }) > 1;
+}
+
 } // namespace
 
 void prefer_probes(PlannerInfo* root, const JoinSplit& split) {
@@ -188,6 +193,20 @@ void prefer_probes(PlannerInfo* root, const JoinSplit& split) {
     judge.favour_best_of_split();
     judge.favour_probes();
     judge.remove_displaced_paths();
+}
+
+// Before 17, PostgreSQL keeps quiet about a join that has a condition on no table, such as "$1 IS NULL", because a scan
+// that took the join's place would lose it. Ours are ordinary joins. The search has no other use for the flag.
+RelOptInfo* search_joins(join_search_hook_type search, PlannerInfo* root, int levels, List* relations, bool is_alone) {
+    const bool hides_gates = root->hasPseudoConstantQuals && is_alone && !may_push_joins_down(root);
+    if (hides_gates)
+        root->hasPseudoConstantQuals = false;
+    if (search == nullptr)
+        search = enable_geqo && levels >= geqo_threshold ? geqo : standard_join_search;
+    RelOptInfo* all = search(root, levels, relations);
+    if (hides_gates)
+        root->hasPseudoConstantQuals = true;
+    return all;
 }
 
 } // namespace mssql_locks

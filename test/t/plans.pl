@@ -49,6 +49,8 @@ my @STATEMENTS = (
     [ 'SELECT t.id FROM wanted JOIN t ON t.tenant = 1 AND t.b = n ORDER BY 1',                       '12; 14' ],
     [ 'SELECT u.id FROM wanted JOIN t ON t.id = n LEFT JOIN t u ON u.a = t.b + 2 ORDER BY 1',        '14; 16' ],
     [ 'SELECT u.id FROM t u JOIN t ON u.id = t.a + 2 WHERE t.id BETWEEN 14 AND 15 ORDER BY 1',       '16; 17' ],
+    [ "SELECT id FROM wanted JOIN t ON id = n WHERE now() > '2000-01-01' ORDER BY 1",                '12; 14' ],
+    [ 'SELECT id FROM wanted JOIN t ON id = n WHERE NOT EXISTS (TABLE wanted)',                      '' ],
     [ 'SELECT n FROM wanted WHERE n < 0 OR EXISTS (SELECT FROM t WHERE a = n) ORDER BY 1',           '12; 14' ],
     [ 'SELECT n FROM wanted WHERE NOT EXISTS (SELECT FROM t WHERE id = n * 3)',                      '14' ],
     [ 'EXECUTE first_rows (2)',                                                                      '1; 2' ],

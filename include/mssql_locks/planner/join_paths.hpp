@@ -4,7 +4,7 @@
 #include "mssql_locks/backend/postgres.hpp"
 
 extern "C" {
-#include "nodes/pathnodes.h"
+#include "optimizer/paths.h"
 }
 
 namespace mssql_locks {
@@ -19,5 +19,9 @@ struct JoinSplit {
 };
 
 void prefer_probes(PlannerInfo* root, const JoinSplit& split);
+
+// Runs the search for a join order, or PostgreSQL's own if that is null, so that prefer_probes() hears of every split.
+// That is safe only if no other library hears of them.
+RelOptInfo* search_joins(join_search_hook_type search, PlannerInfo* root, int levels, List* relations, bool is_alone);
 
 } // namespace mssql_locks
