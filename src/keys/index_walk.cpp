@@ -121,9 +121,25 @@ void IndexWalk::copy_group_key() {
     read_entry_values(index_, key_->entry, key_->key);
 }
 
+// The cursor's TID, if its entry is ruled out.
+bool IndexWalk::may_pass_by() {
+    return !guards_gaps() && rows_.may_pass_by(ItemPointerGetBlockNumberNoCheck(&cursor_.tid()));
+}
+
+// False if the cursor is still on the entry.
+bool IndexWalk::pass_by_entry() {
+    if (!ranges_.rules_out(cursor_.entry()))
+        return false;
+    while (may_pass_by()) {
+        if (cursor_.advance(false))
+            return true;
+    }
+    return false;
+}
+
 void IndexWalk::begin_group() {
     copy_group_key();
-    group_ = {Step::AtEntry, Standing::Open, 0, rows_.waits()};
+    group_ = {Step::AtEntry, Standing::Open, 0, rows_.waits(), ranges_.rules_out(cursor_.entry())};
     newcomers_.clear();
 }
 
@@ -191,6 +207,10 @@ bool IndexWalk::next_candidate(Version& version) {
             group_.step = Step::Newcomers;
             continue;
         }
+        if (group_.is_ruled_out && may_pass_by()) {
+            group_.step = Step::PastLive;
+            continue;
+        }
         pgstat_count_index_tuples(index_, 1);
         bool is_dead = false;
         const bool exists = rows_.reader().read_entry(cursor_.tid(), version, is_dead);
@@ -210,7 +230,10 @@ bool IndexWalk::next_candidate(Version& version) {
 bool IndexWalk::visit(const Version& version) {
     const bool is_inside = phase_ == Phase::Inside;
     const std::uint64_t waits_before = rows_.waits();
-    const EntryVisit entry{definition_, key_->key, guards_this_gap(), wants_rows_ && is_inside};
+    // An entry of the clustered index is its row.
+    const bool spares_row = group_.is_ruled_out && !definition_.is_primary;
+    const EntryVisit entry{definition_, key_->key, guards_this_gap(), wants_rows_ && is_inside && !spares_row,
+                           guards_gaps() || !spares_row};
     const Resolution resolution = rows_.resolve(version, &entry);
     const bool has_waited = rows_.waits() != waits_before;
     const bool is_locked = resolution == Resolution::Row || resolution == Resolution::KeyOnly;
@@ -237,7 +260,10 @@ bool IndexWalk::visit(const Version& version) {
     else if (!is_inside || (has_one_row_at_most() && (resolution == Resolution::Row || !wants_rows_)))
         group_.step = Step::Closed;
     if (resolution == Resolution::KeyOnly) {
-        rows_.pins().accept();
+        if (entry.wants_lock)
+            rows_.pins().accept();
+        else
+            rows_.pins().reject();
         return false;
     }
     pgstat_count_heap_fetch(index_);
@@ -266,6 +292,8 @@ bool IndexWalk::next_by_groups() {
                 lock_end_key();
                 continue;
             }
+            if (pass_by_entry())
+                continue;
             const std::uint64_t waits_before = rows_.waits();
             if (begin_stride())
                 return true;
@@ -335,7 +363,7 @@ bool IndexWalk::begin_stride() {
 }
 
 bool IndexWalk::stride() {
-    if (const ItemPointerData* tid = cursor_.peek()) {
+    if (const ItemPointerData* tid = cursor_.peek(); tid != nullptr && !ranges_.rules_out(cursor_.peeked_entry())) {
         const std::uint64_t identity = std::exchange(foreseen_[++strides_ % foreseen_.size()], kEndKey);
         const std::uint64_t locks_before = rows_.locks_taken();
         const bool skips_row = entry_columns_ != nullptr && !guards_gaps() && rows_.may_skip_row(*tid);

@@ -38,6 +38,7 @@ KeyRanges::KeyRanges(Relation index, const IndexDefinition& definition, ScanKey 
     while (equality_count_ < definition.key_count && take_equality(equality_count_))
         ++equality_count_;
     classify_bounds();
+    find_filters();
 }
 
 // InvalidOid stands for the column's own type. Null if the operator family has no such function.
@@ -102,6 +103,41 @@ void KeyRanges::classify_bounds() {
         if (is_bound(keys_[i]))
             enforced_[i] = per_side[bounds_from_below(keys_[i]) ? 0 : 1] == 1 && !has_flag(keys_[i], SK_ROW_HEADER);
     }
+}
+
+void KeyRanges::find_filters() {
+    for (ScanKey key = keys_; key != keys_ + key_count_; ++key) {
+        if (enforces(static_cast<int>(key - keys_)) || is_bound(*key) || has_flag(*key, SK_ROW_HEADER))
+            continue;
+        const int column = key->sk_attno - 1;
+        const bool is_list = has_flag(*key, SK_SEARCHARRAY);
+        FmgrInfo* compare = is_list ? comparison(column, InvalidOid, key->sk_subtype) : nullptr;
+        if (!is_list || (key->sk_strategy == BTEqualStrategyNumber && compare != nullptr &&
+                         comparison(column, key->sk_subtype, key->sk_subtype) != nullptr))
+            filters_.push_back({key, compare, nullptr, 0, 0});
+    }
+}
+
+bool KeyRanges::fails_filter(IndexTuple entry) const {
+    return std::any_of(filters_.begin(), filters_.end(), [&](const Equality& filter) {
+        ScanKeyData& key = *filter.key;
+        bool is_null = false;
+        const Datum value = index_getattr(entry, key.sk_attno, RelationGetDescr(index_), &is_null);
+        if (has_flag(key, SK_SEARCHNULL | SK_SEARCHNOTNULL))
+            return is_null != has_flag(key, SK_SEARCHNULL);
+        if (is_null || has_flag(key, SK_ISNULL))
+            return true;
+        if (!has_flag(key, SK_SEARCHARRAY))
+            return !DatumGetBool(FunctionCall2Coll(&key.sk_func, key.sk_collation, value, key.sk_argument));
+        const auto order_against = [&](Datum element) {
+            return DatumGetInt32(
+                FunctionCall2Coll(filter.compare, index_->rd_indcollation[key.sk_attno - 1], value, element));
+        };
+        Datum* end = filter.values + filter.count;
+        const Datum* nearest =
+            std::partition_point(filter.values, end, [&](Datum element) { return order_against(element) > 0; });
+        return nearest == end || order_against(*nearest) != 0;
+    });
 }
 
 // Leaves the distinct values in the order of the walk.
@@ -201,6 +237,10 @@ void KeyRanges::start(bool backward) {
     for (int column = 0; column < equality_count_; ++column) {
         load_values(equalities_[column], column, backward);
         is_finished_ = is_finished_ || equalities_[column].count == 0;
+    }
+    for (Equality& filter : filters_) {
+        const int column = filter.key->sk_attno - 1;
+        load_values(filter, column, (index_->rd_indoption[column] & INDOPTION_DESC) != 0);
     }
 }
 

@@ -106,15 +106,19 @@ bool RowLocker::enter_page(BlockNumber page) {
     return page_.is_clean;
 }
 
-// Where nobody holds anything that conflicts, a row that fails the filter would only be locked and unlocked.
-Glance RowLocker::glance_before_locking(BlockNumber page, OffsetNumber offset) {
-    if (filter_ == nullptr || policy_.range_mode != Mode::Null)
-        return Glance::NeedsResolving;
+bool RowLocker::may_pass_by(BlockNumber page) {
+    if (need_ == Need::None)
+        return true;
     if (unlikely(page != filtered_page_.number))
         filtered_page_ = {page, kNoPin,
                           ++pages_entered_ > kPagesLockedInFull &&
                               is_free_for(keys_.table().page_path(page).resource, policy_.row_mode)};
-    if (!filtered_page_.is_clean || !reader_.read_untouched(page, offset))
+    return filtered_page_.is_clean;
+}
+
+Glance RowLocker::glance_before_locking(BlockNumber page, OffsetNumber offset) {
+    if (filter_ == nullptr || policy_.range_mode != Mode::Null || !may_pass_by(page) ||
+        !reader_.read_untouched(page, offset))
         return Glance::NeedsResolving;
     reader_.store(slot_);
     return filter_->passes() ? Glance::NeedsResolving : Glance::Rejected;
@@ -214,7 +218,7 @@ bool RowLocker::wait_for_others(Version version, const EntryVisit* entry, bool i
     const bool is_changing = version.removed == Actor::Pending;
     if (!is_row) {
         // The update will leave our lock behind if the duplicate is named after its place.
-        if (!is_changing || !keys_.table().names_rows_by_place() ||
+        if (!is_changing || !entry->wants_lock || !keys_.table().names_rows_by_place() ||
             !may_have_duplicates(entry->index, entry->key.nulls.data()))
             return false;
         reader_.store(slot_);

@@ -69,7 +69,7 @@ Shape = Callable[[Author], Condition]
 
 def b_and_c(author: Author) -> Condition:
     on_c = on(author, "c") if author.chance(0.5) else between(author, "c", 0.5)
-    return author.pick(point, point, among)(author, "b") & on_c
+    return author.pick(point, point, among, between)(author, "b") & on_c
 
 
 def id_and_b(author: Author) -> Condition:

@@ -201,4 +201,33 @@ subtest 'a sub-select that locks above a sort may serve several filters' => sub 
     $reader->rollback;
 };
 
+subtest "conditions on an index's later columns are tested on its entries" => sub {
+    for my $key ('PRIMARY KEY', '') {
+        $node->run(<<~"SQL");
+            DROP TABLE IF EXISTS wide, plain_wide;
+            CREATE TABLE wide (id int $key, a int, b int, c text, note text) WITH (fillfactor = 10);
+            INSERT INTO wide SELECT g, g % 2, g / 10, nullif(g % 5, 4), '' FROM generate_series(1, 2000) g;
+            CREATE INDEX wide_abc ON wide (a, b, c DESC);
+            CREATE TABLE plain_wide AS TABLE wide;
+            SELECT sys.enable_locking('wide');
+            SQL
+        my $rows = 'SELECT count(note), sum(id) FROM';
+        my $wide = 'wide /* WITH (INDEX(wide_abc)) */';
+        $writer->begin->run("UPDATE $wide SET note = 'x' WHERE a = 1 AND b IN (0, 190) AND c = '3'");
+        for my $test ("c = '1'", "c > '3'", "c IN ('2', NULL, '0', '9')", 'c IS NULL', "b > 5 AND c < '2'", 'c = (SELECT NULL)') {
+            is $reader->outcome("$rows $wide WHERE a = 1 AND $test ORDER BY 1"),
+              $reader->run("$rows plain_wide WHERE a = 1 AND $test"), "$key $test";
+        }
+        is $reader->outcome("$rows $wide WHERE a = 1 AND c IS NOT NULL"), '55P03', 'a row that qualifies is waited for';
+        $writer->run("DELETE FROM $wide WHERE a = 1 AND b = 190 AND c = '3'");
+        is $reader->outcome("$rows $wide WHERE a = 1 AND c = '1'"), '55P03', 'and so is any entry that has changed';
+        $writer->rollback;
+
+        $reader->begin('serializable')->run("$rows $wide WHERE a = 1 AND c = '7'");
+        is $writer->outcome("SET mssql_locks.lock_timeout = 0; INSERT INTO wide VALUES (0, 1, 100, '7')"), '55P03',
+          'their gaps are guarded';
+        $reader->rollback;
+    }
+};
+
 done_testing();

@@ -68,6 +68,7 @@ private:
         Standing standing = Standing::Open;
         int vanished = 0;               // rows that have left it under our eyes
         std::uint64_t waits_before = 0; // as it began
+        bool is_ruled_out = false;      // by a key that makes no range
     };
 
     static constexpr int kRowsAhead = 3;
@@ -98,6 +99,8 @@ private:
     void announce_value();
     bool is_lock_in_time(bool has_waited);
     void copy_group_key();
+    bool may_pass_by();
+    bool pass_by_entry();
     void begin_group();
     void end_group();
     bool is_at_group_entry();

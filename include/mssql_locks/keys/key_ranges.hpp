@@ -1,7 +1,7 @@
 // Turns scan keys into the stretches of a B-tree that they select, in index order.
 //
-// Equalities and IN lists on the leading columns, and then bounds on one more, make the ranges. The caller must test
-// the other keys against each row.
+// Equalities and IN lists on the leading columns, and then bounds on one more, make the ranges. The other keys
+// can rule an entry out, but the caller must test them against each row.
 #pragma once
 
 #include "mssql_locks/keys/leaf_cursor.hpp"
@@ -28,6 +28,9 @@ public:
     // Whether the range is one value of a unique key.
     bool is_single() const;
 
+    // Whether an entry within the ranges fails one of the other keys.
+    bool rules_out(IndexTuple entry) const { return unlikely(!filters_.empty()) && fails_filter(entry); }
+
 private:
     struct Equality {
         ScanKey key;
@@ -39,6 +42,8 @@ private:
 
     bool take_equality(int column);
     void classify_bounds();
+    void find_filters();
+    bool fails_filter(IndexTuple entry) const;
     bool bounds_from_below(const ScanKeyData& key) const;
     bool is_bound(const ScanKeyData& key) const;
     FmgrInfo* comparison(int column, Oid left_type, Oid right_type) const;
@@ -55,6 +60,7 @@ private:
     FmgrInfo** bound_comparisons_;
     Equality* equalities_;
     int equality_count_ = 0;
+    ContextArray<Equality> filters_; // a list's values ascend, and no other key has any
     bool excludes_nulls_ = false;
     Position low_;
     Position high_;

@@ -65,6 +65,9 @@ public:
         return tid_of(entry_at(next), 0);
     }
 
+    // That of the TID which peek() has given.
+    IndexTuple peeked_entry() const { return has_more_tids(entry()) ? entry() : entry_ahead(1); }
+
     // Null if that is beyond this page.
     IndexTuple entry_ahead(int distance) const {
         const int ahead = offset_ + (backward_ ? -distance : distance);

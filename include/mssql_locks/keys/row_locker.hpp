@@ -17,7 +17,8 @@ struct EntryVisit {
     const IndexDefinition& index;
     const KeyValues& key;
     bool guards_gap;
-    bool wants_row; // otherwise only the key is locked
+    bool wants_row;         // otherwise only the key is locked
+    bool wants_lock = true; // otherwise it will be given back at once
 };
 
 enum class Resolution : std::uint8_t {
@@ -91,6 +92,9 @@ public:
         found_conflict_ = false;
         return may_read_freely(page) && BufferIsValid(reader_.index_pin()) && reader_.is_all_visible(page);
     }
+
+    // Whether the locks of a row or entry that is not wanted would only be granted and given back.
+    bool may_pass_by(BlockNumber page);
 
     // The scan will accept every row, so their locks need not be provisional.
     void expect_no_rejection() { may_reject_ = false; }
