@@ -1,5 +1,9 @@
 #include "mssql_locks/scans/index_source.hpp"
 
+extern "C" {
+#include "optimizer/cost.h"
+}
+
 namespace mssql_locks {
 
 IndexSource::IndexSource(const SourceSetting& setting, const IndexDefinition& definition)
@@ -49,7 +53,7 @@ RowSource* open_index_source(const SourceSetting& setting, const std::optional<B
     if (definition == nullptr)
         elog(ERROR, "index %u of a locking scan has gone", setting.plan.index);
     auto* source = make_in_context<IndexSource>(setting, *definition);
-    if (columns && setting.rows.need() != RowLocker::Need::Every)
+    if (columns && enable_indexonlyscan && setting.rows.need() != RowLocker::Need::Every)
         source->read_only(*columns);
     return source;
 }
