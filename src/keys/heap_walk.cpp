@@ -30,12 +30,19 @@ void HeapWalk::start(PageSupply* shared) {
     own_pages_.start(page_count);
     pages_ = shared != nullptr ? shared : &own_pages_;
     next_page_ = end_page_ = position_ = count_ = 0;
+    last_page_ = MaxBlockNumber;
     waits_at_count_ = rows_.waits();
     heirs_.clear();
     left_out_ = left_out_end_ = nullptr;
     // As PostgreSQL's own scan does, so that a large table does not flush the cache.
     if (strategy_ == nullptr && !RelationUsesLocalBuffers(table) && page_count > static_cast<BlockNumber>(NBuffers) / 4)
         strategy_ = GetAccessStrategy(BAS_BULKREAD);
+}
+
+void HeapWalk::start_within(BlockNumber first, BlockNumber last) {
+    start();
+    own_pages_.start(RelationGetNumberOfBlocks(rows_.reader().table()), first);
+    last_page_ = last;
 }
 
 bool HeapWalk::take_page() {
@@ -48,7 +55,7 @@ bool HeapWalk::take_page() {
             return false;
     }
     page_ = next_page_++;
-    return true;
+    return page_ <= last_page_;
 }
 
 void HeapWalk::drop_left_out() {

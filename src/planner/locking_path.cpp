@@ -31,6 +31,9 @@ ScanPlan take_over(Plan* native, const Path* path) {
         plan.seek_clauses = castNode(TidScan, native)->tidquals;
         if (!IsA(linitial(plan.seek_clauses), CurrentOfExpr))
             plan.row_clauses = list_make1(make_orclause(plan.seek_clauses));
+    } else if (IsA(native, TidRangeScan)) {
+        plan.route = Route::RowIdRange;
+        plan.seek_clauses = plan.row_clauses = castNode(TidRangeScan, native)->tidrangequals;
     } else if (IsA(native, SampleScan)) {
         plan.route = Route::Sample;
     }

@@ -12,6 +12,7 @@
 
 extern "C" {
 #include "optimizer/cost.h"
+#include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
 #include "optimizer/restrictinfo.h"
@@ -43,6 +44,12 @@ public:
         create_tidscan_paths(root_, relation_);
         ListCell* cell = nullptr;
         foreach (cell, std::exchange(relation_->pathlist, NIL)) {
+            if (IsA(lfirst(cell), TidRangePath)) {
+                auto* range = lfirst_node(TidRangePath, cell);
+                const Selectivity share = clauselist_selectivity(
+                    root_, range->tidrangequals, static_cast<int>(relation_->relid), JOIN_INNER, nullptr);
+                candidates_.push_back({&range->path, {Extent::Seek, share, range->tidrangequals, 0, false}});
+            }
             if (!IsA(lfirst(cell), TidPath))
                 continue;
             auto* path = lfirst_node(TidPath, cell);

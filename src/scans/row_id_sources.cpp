@@ -1,4 +1,5 @@
-// Rows that are found by their place: named in the statement, or drawn as a sample.
+// Rows that are found by their place: named in the statement, within bounds, or drawn as a sample.
+#include "mssql_locks/keys/heap_walk.hpp"
 #include "mssql_locks/scans/row_sources.hpp"
 
 namespace mssql_locks {
@@ -19,6 +20,16 @@ bool resolve_row_id(RowLocker& rows, ItemPointerData tid, bool follows_own_updat
         return true;
     rows.pins().reject();
     return false;
+}
+
+bool is_row_id(const Node* operand) {
+    return IsA(operand, Var) && castNode(Var, operand)->varattno == SelfItemPointerAttributeNumber;
+}
+
+Expr* value_in(Node* clause) {
+    if (IsA(clause, ScalarArrayOpExpr))
+        return static_cast<Expr*>(lsecond(castNode(ScalarArrayOpExpr, clause)->args));
+    return reinterpret_cast<Expr*>(is_row_id(get_leftop(clause)) ? get_rightop(clause) : get_leftop(clause));
 }
 
 // WHERE ctid = ..., ctid = ANY (...) and CURRENT OF. PostgreSQL's own scan would miss a version newer than the
@@ -69,14 +80,6 @@ public:
     }
 
 private:
-    static Expr* value_in(Node* clause) {
-        if (IsA(clause, ScalarArrayOpExpr))
-            return static_cast<Expr*>(lsecond(castNode(ScalarArrayOpExpr, clause)->args));
-        Node* left = get_leftop(clause);
-        const bool is_left_ours = IsA(left, Var) && castNode(Var, left)->varattno == SelfItemPointerAttributeNumber;
-        return reinterpret_cast<Expr*>(is_left_ours ? get_rightop(clause) : left);
-    }
-
     void add(ItemPointer tid) {
         if (ItemPointerIsValid(tid) && ItemPointerGetBlockNumber(tid) < page_count_)
             row_ids_.push_back(*tid);
@@ -106,6 +109,57 @@ private:
     BlockNumber page_count_ = 0;
 };
 
+// WHERE ctid > ... and its kin. The bounds choose the pages, and are then tested on each row.
+class RowIdRangeSource final : public RowSource {
+public:
+    explicit RowIdRangeSource(const SourceSetting& setting)
+        : context_(setting.state()->ps_ExprContext), rows_(setting.rows), row_clauses_(setting.plan.row_clauses),
+          walk_(rows_, nullptr) {
+        ListCell* cell = nullptr;
+        foreach (cell, setting.plan.seek_clauses) {
+            auto* clause = static_cast<Node*>(lfirst(cell));
+            const Oid test = get_opcode(castNode(OpExpr, clause)->opno);
+            bounds_.push_back({ExecInitExpr(value_in(clause), setting.state()),
+                               (test == F_TIDGT || test == F_TIDGE) == is_row_id(get_leftop(clause))});
+        }
+    }
+
+    void start() override {
+        BlockNumber first = 0;
+        BlockNumber last = MaxBlockNumber;
+        for (const Bound& bound : bounds_) {
+            bool is_null = false;
+            const Datum value = ExecEvalExprSwitchContext(bound.value, context_, &is_null);
+            const auto* tid = reinterpret_cast<ItemPointer>(DatumGetPointer(value));
+            if (is_null)
+                first = InvalidBlockNumber;
+            else if (bound.is_lower)
+                first = std::max(first, ItemPointerGetBlockNumberNoCheck(tid));
+            else if (ItemPointerGetOffsetNumberNoCheck(tid) == 0 && ItemPointerGetBlockNumberNoCheck(tid) > 0)
+                last = std::min(last, ItemPointerGetBlockNumberNoCheck(tid) - 1);
+            else
+                last = std::min(last, ItemPointerGetBlockNumberNoCheck(tid));
+        }
+        rows_.refresh_snapshot();
+        walk_.start_within(first, last);
+    }
+
+    bool next() override { return walk_.next(); }
+    List* unenforced() const override { return row_clauses_; }
+
+private:
+    struct Bound {
+        ExprState* value;
+        bool is_lower;
+    };
+
+    ExprContext* context_;
+    RowLocker& rows_;
+    List* row_clauses_;
+    HeapWalk walk_;
+    ContextArray<Bound> bounds_;
+};
+
 // PostgreSQL's own scan draws the sample from the snapshot, and we go on from each version that it finds.
 class SampleSource final : public RowSource {
 public:
@@ -132,6 +186,10 @@ private:
 
 RowSource* open_row_id_source(const SourceSetting& setting) {
     return make_in_context<RowIdSource>(&setting.node->ss, setting.plan.seek_clauses, setting.rows);
+}
+
+RowSource* open_row_id_range_source(const SourceSetting& setting) {
+    return make_in_context<RowIdRangeSource>(setting);
 }
 
 RowSource* open_sample_source(const SourceSetting& setting) {

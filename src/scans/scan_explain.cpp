@@ -49,7 +49,7 @@ void explain_locking_scan(CustomScanState* node, const Access& access, const Row
         explain_condition("Order By", plan.distances, planned, ancestors, output);
     } else if (plan.route == Route::Bitmap) {
         explain_condition("Recheck Cond", plan.row_clauses, planned, ancestors, output);
-    } else if (plan.route == Route::RowIds) {
+    } else if (plan.route == Route::RowIds || plan.route == Route::RowIdRange) {
         explain_condition("TID Cond", plan.row_clauses != NIL ? plan.row_clauses : plan.seek_clauses, planned,
                           ancestors, output);
     }

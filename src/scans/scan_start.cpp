@@ -80,6 +80,8 @@ RowSource* open_source(const SourceSetting& setting, const std::optional<Bitmaps
         return open_bitmap_source(setting);
     case Route::RowIds:
         return open_row_id_source(setting);
+    case Route::RowIdRange:
+        return open_row_id_range_source(setting);
     case Route::Sample:
         return open_sample_source(setting);
     default:

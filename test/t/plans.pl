@@ -219,7 +219,8 @@ subtest "conditions on an index's later columns are tested on its entries" => su
               $reader->run("$rows plain_wide WHERE a = 1 AND $test"), "$key $test";
         }
         is $reader->outcome("$rows $wide WHERE a = 1 AND c IS NOT NULL"), '55P03', 'a row that qualifies is waited for';
-        $writer->run("DELETE FROM $wide WHERE a = 1 AND b = 190 AND c = '3'");
+        $writer->rollback;
+        $writer->begin->run("DELETE FROM $wide WHERE a = 1 AND b = 190 AND c = '3'");
         is $reader->outcome("$rows $wide WHERE a = 1 AND c = '1'"), '55P03', 'and so is any entry that has changed';
         $writer->rollback;
 
@@ -228,6 +229,18 @@ subtest "conditions on an index's later columns are tested on its entries" => su
           'their gaps are guarded';
         $reader->rollback;
     }
+};
+
+subtest 'a range of ctids reads only its pages' => sub {
+    $writer->begin->run("DELETE FROM wide WHERE ctid = '(5,1)'");
+    for my $range ("ctid < '(5,0)'", "ctid >= '(6,0)'", "'(2,3)' <= ctid AND '(4,2)' > ctid", "ctid > (SELECT NULL::tid)",
+        "ctid > '(7,2)' AND ctid <= '(9,1)' AND ctid < '(4294967295,0)'", "ctid > '(4294967295,0)'")
+    {
+        my $rows = "SELECT count(*), sum(id) FROM wide %s WHERE $range";
+        is $reader->outcome(sprintf $rows, ''), $reader->run(sprintf $rows, '/* WITH (NOLOCK, INDEX(0)) */'), $range;
+    }
+    is $reader->outcome("SELECT count(*) FROM wide WHERE ctid <= '(5,1)'"), '55P03', 'and waits for their rows';
+    $writer->rollback;
 };
 
 done_testing();

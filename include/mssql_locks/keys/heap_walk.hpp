@@ -17,8 +17,8 @@ namespace mssql_locks {
 // Hands out a table's pages, each once.
 class PageSupply {
 public:
-    void start(BlockNumber page_count) {
-        next_ = 0;
+    void start(BlockNumber page_count, BlockNumber first = 0) {
+        next_ = first;
         count_ = page_count;
     }
 
@@ -38,6 +38,8 @@ public:
 
     // A supply that is given has been started.
     void start(PageSupply* shared = nullptr);
+    // Reads only the pages from `first` to `last`.
+    void start_within(BlockNumber first, BlockNumber last);
 
     // The scan has had the rows with these versions, which it has locked. They are in order, and must stay.
     void leave_out(const ContextArray<ItemPointerData>& versions) {
@@ -62,6 +64,7 @@ private:
     BufferAccessStrategy strategy_ = nullptr;
     PageSupply own_pages_;
     PageSupply* pages_ = &own_pages_;
+    BlockNumber last_page_ = MaxBlockNumber;
     BlockNumber next_page_ = 0;
     BlockNumber end_page_ = 0;
     std::uint64_t waits_at_count_ = 0;

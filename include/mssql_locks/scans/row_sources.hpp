@@ -41,6 +41,7 @@ RowSource* open_index_source(const SourceSetting& setting, const std::optional<B
 RowSource* open_bitmap_source(const SourceSetting& setting);
 RowSource* open_offered_source(const SourceSetting& setting);
 RowSource* open_row_id_source(const SourceSetting& setting);
+RowSource* open_row_id_range_source(const SourceSetting& setting);
 RowSource* open_sample_source(const SourceSetting& setting);
 
 // Whether the ranges of B-trees can guard all that a bitmap's plan would offer.

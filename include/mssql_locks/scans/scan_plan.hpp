@@ -15,6 +15,7 @@ enum class Route : std::uint8_t {
     Offered, // any other index, row by row
     Bitmap,  // made by the child plan
     RowIds,
+    RowIdRange,
     Sample, // drawn by the child plan
 };
 
