@@ -93,7 +93,8 @@ void KeyRanges::classify_bounds() {
             continue;
         excludes_nulls_ = true;
         enforced_[i] = has_flag(key, SK_SEARCHNOTNULL);
-        if (enforced_[i] || has_flag(key, SK_SEARCHARRAY) || key.sk_strategy == BTEqualStrategyNumber)
+        if (enforced_[i] || key.sk_strategy == BTEqualStrategyNumber ||
+            (has_flag(key, SK_SEARCHARRAY) && comparison(equality_count_, key.sk_subtype, key.sk_subtype) == nullptr))
             continue;
         const Oid type = has_flag(key, SK_ROW_HEADER) ? members_of(key)->sk_subtype : key.sk_subtype;
         bound_comparisons_[i] = comparison(equality_count_, InvalidOid, type);
@@ -170,6 +171,16 @@ void KeyRanges::load_values(Equality& equality, int column, bool backward) {
     equality.count = static_cast<int>(end - equality.values);
 }
 
+// "x > ANY (...)" comes to the one value that lets most through. That is null if there is none.
+ScanKey KeyRanges::loosest_in(ScanKey list, bool from_below) {
+    Equality all{list, nullptr, nullptr, 0, 0};
+    load_values(all, equality_count_, !from_below);
+    auto* single = make_in_context<ScanKeyData>(*list);
+    single->sk_flags = all.count == 0 ? SK_ISNULL : 0;
+    single->sk_argument = all.count == 0 ? 0 : all.values[0];
+    return single;
+}
+
 // Either will do where they cannot be compared: neither is then taken to be enforced.
 ScanKey KeyRanges::tighter(ScanKey a, ScanKey b, bool from_below) const {
     if (has_flag(*a, SK_ROW_HEADER) || has_flag(*b, SK_ROW_HEADER))
@@ -209,18 +220,21 @@ void KeyRanges::set_row_bound(Position& position, const ScanKeyData& header, boo
 bool KeyRanges::set_bound(Position& position, bool from_below) {
     const int column = equality_count_;
     ScanKey best = nullptr;
-    for (ScanKey key = keys_; key != keys_ + key_count_; ++key) {
-        if (!is_bound(*key) || bounds_from_below(*key) != from_below)
+    FmgrInfo* compare = nullptr;
+    for (int i = 0; i < key_count_; ++i) {
+        if (!is_bound(keys_[i]) || bounds_from_below(keys_[i]) != from_below)
             continue;
+        ScanKey key = has_flag(keys_[i], SK_SEARCHARRAY) ? loosest_in(&keys_[i], from_below) : &keys_[i];
         if (has_flag(has_flag(*key, SK_ROW_HEADER) ? *members_of(*key) : *key, SK_ISNULL))
             return false;
         best = best == nullptr ? key : tighter(best, key, from_below);
+        compare = best == key ? bound_comparisons_[i] : compare;
     }
 
     if (best != nullptr && has_flag(*best, SK_ROW_HEADER)) {
         set_row_bound(position, *best, from_below);
     } else if (best != nullptr) {
-        position.set_column(column, best->sk_argument, false, bound_comparisons_[best - keys_]);
+        position.set_column(column, best->sk_argument, false, compare);
         position.set_extent(column + 1, is_inclusive(*best) != from_below);
     } else if (excludes_nulls_ && ((index_->rd_indoption[column] & INDOPTION_NULLS_FIRST) != 0) == from_below) {
         position.set_column(column, 0, true);

@@ -33,7 +33,7 @@ Bound bound_by(const PlannerInfo* root, const IndexOptInfo* index, const IndexCl
     case T_OpExpr:
         return is_equality(castNode(OpExpr, test)->opno) ? Bound::Value : Bound::Range;
     case T_ScalarArrayOpExpr:
-        return is_equality(castNode(ScalarArrayOpExpr, test)->opno) ? Bound::Values : Bound::None;
+        return is_equality(castNode(ScalarArrayOpExpr, test)->opno) ? Bound::Values : Bound::Range;
     case T_NullTest:
         if (castNode(NullTest, test)->nulltesttype == IS_NULL)
             return Bound::Values;

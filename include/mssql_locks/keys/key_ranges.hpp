@@ -49,6 +49,7 @@ private:
     FmgrInfo* comparison(int column, Oid left_type, Oid right_type) const;
     void load_values(Equality& equality, int column, bool backward);
     bool set_bound(Position& position, bool from_below);
+    ScanKey loosest_in(ScanKey list, bool from_below);
     ScanKey tighter(ScanKey a, ScanKey b, bool from_below) const;
     void set_row_bound(Position& position, const ScanKeyData& header, bool from_below);
 
