@@ -136,6 +136,11 @@ def in_box(author: Author) -> Condition:
     return Condition(f"point(x.id, x.b) <@ box({corners})", lambda row: low <= row.id <= low + 5 and row.b <= 3)
 
 
+def any_place(author: Author) -> Condition:
+    """Every row is within this bound, which is there for the way of reading that it brings."""
+    return Condition("x.ctid >= '(0,0)'", lambda row: True) & unindexed(author)
+
+
 def unindexed(author: Author) -> Condition:
     tens = author.key_value("c") // 10
     return Condition(f"x.c / 10 = {author.literal('c', tens)}", lambda row: row.c is not None and row.c // 10 == tens)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from .conditions import (Shape, a_and_c, a_or_id, a_or_tag, b_and_c, b_plus_c, has_tag, id_and_b, id_ranges, in_box,
-                         listed_b_and_c, live_c, name_prefix, one_c, u_range, unindexed)
+from .conditions import (Shape, a_and_c, a_or_id, a_or_tag, any_place, b_and_c, b_plus_c, has_tag, id_and_b, id_ranges,
+                         in_box, listed_b_and_c, live_c, name_prefix, one_c, u_range, unindexed)
 from .rows import COLUMNS, Row
 from .rules import Derivation, ForeignKey, Journal, Rule, Tally
 
@@ -119,7 +119,7 @@ FAMILIES: dict[str, Family] = {
     # A large table can be scanned by page, and not in the order of its key.
     "large": [Table(
         "large", ["PRIMARY KEY (id)"], ["(a)"],
-        keys=[("id",)], seeks=["id", "id", "a"], shapes=[unindexed], tail=1500, least_pages=65)],
+        keys=[("id",)], seeks=["id", "id", "a"], shapes=[unindexed, any_place], tail=1500, least_pages=65)],
     "cascading": [ruled("cascading", CASCADE, fullness=1.5), ruled("follower", CASCADE)],
     "referenced": [ruled("referenced", NO_ACTION, fullness=1.5), ruled("referrer", NO_ACTION)],
     # Its children move within the search for them, with no new check.
