@@ -91,16 +91,19 @@ public:
     }
 
     bool read_timeout(int position) {
-        timeout_ = is_null(position) ? kSessionTimeout : DatumGetInt32(call_->args[position].value);
-        return is_null(position) || timeout_ >= kWaitForever ||
-               refuse(psprintf("invalid application lock time-out %d", timeout_),
-                      "Pass milliseconds, 0 not to wait, or -1 to wait for ever.");
+        if (is_null(position))
+            return true;
+        const Datum value = call_->args[position].value;
+        const int64 timeout = declared_type(call_, position) == INT8OID ? DatumGetInt64(value) : DatumGetInt32(value);
+        timeout_ = static_cast<int>(std::clamp<int64>(timeout, kWaitForever, INT_MAX));
+        return timeout >= kWaitForever || refuse(psprintf("invalid application lock time-out " INT64_FORMAT, timeout),
+                                                 "Pass milliseconds, 0 not to wait, or -1 to wait for ever.");
     }
 
     bool read_name(int position) {
         if (is_null(position))
             return refuse("the name of an application lock must not be null", "The empty string is a valid name.");
-        const std::string_view name = first_characters(view_of(call_->args[position].value), kNameCharacters);
+        const std::string_view name = first_characters(name_at(position), kNameCharacters);
         const std::uint64_t hash =
             hash_bytes_extended(reinterpret_cast<const unsigned char*>(name.data()), static_cast<int>(name.size()), 0);
         request_.path.resource = {static_cast<std::uint32_t>(hash), hash, MyDatabaseId, ResourceType::Application};
@@ -119,6 +122,15 @@ public:
                           "A principal is 'public', 'dbo' or a role that you belong to (SQL Server error 1202).");
         request_.path.resource.entity |= std::uint64_t{*principal} << 32;
         return true;
+    }
+
+    // A number or a uuid is the same name as its text.
+    std::string_view name_at(int position) const {
+        const Datum value = call_->args[position].value;
+        const Oid type = declared_type(call_, position);
+        if (type == TEXTOID)
+            return view_of(value);
+        return DatumGetCString(DirectFunctionCall1(type == UUIDOID ? uuid_out : int8out, value));
     }
 
     bool refuse(const char* message, const char* hint) const {
@@ -169,7 +181,7 @@ SQL_FUNCTION(sp_releaseapplock) {
         PG_RETURN_INT32(kBadCall);
     if (release_lock(call.request().path.resource, call.request().owner))
         PG_RETURN_INT32(0);
-    call.refuse(psprintf("application lock \"%s\" is not held", excerpt(view_of(PG_GETARG_DATUM(0)))),
+    call.refuse(psprintf("application lock \"%s\" is not held", excerpt(call.name_at(0))),
                 "Release it with the owner and principal that took it (SQL Server error 1223).");
     PG_RETURN_INT32(kBadCall);
 }

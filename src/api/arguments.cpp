@@ -13,6 +13,19 @@ std::string_view text_argument(FunctionCallInfo call, int position, const char* 
     return view_of(required_argument(call, position, name));
 }
 
+Oid declared_type(FunctionCallInfo call, int position) {
+    FmgrInfo* function = call->flinfo;
+    if (function->fn_extra == nullptr) {
+        MemoryContext caller = MemoryContextSwitchTo(function->fn_mcxt);
+        Oid* types = nullptr;
+        int count = 0;
+        get_func_signature(function->fn_oid, &types, &count);
+        function->fn_extra = types;
+        MemoryContextSwitchTo(caller);
+    }
+    return static_cast<const Oid*>(function->fn_extra)[position];
+}
+
 Mode mode_argument(FunctionCallInfo call, int position) {
     const std::string_view text = text_argument(call, position, "lock mode");
     const std::optional<Mode> mode = parse_mode(text);

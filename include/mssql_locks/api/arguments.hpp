@@ -18,4 +18,7 @@ Oid relation_argument(FunctionCallInfo call, int position);
 void require_legal_mode(ResourceType type, Mode mode);
 [[noreturn]] void raise_missing_relation(Oid relation);
 
+// For code that serves several overloads. It uses fn_extra.
+Oid declared_type(FunctionCallInfo call, int position);
+
 } // namespace mssql_locks
