@@ -8,17 +8,34 @@
 
 namespace mssql_locks {
 
-SQL_FUNCTION(enable_locking) {
-    require_preload();
-    const Oid table = relation_argument(fcinfo, 0);
-    const std::string_view name = text_argument(fcinfo, 1, "lock_escalation");
+namespace {
+
+Escalation escalation_argument(FunctionCallInfo call, int position) {
+    const std::string_view name = text_argument(call, position, "lock_escalation");
     const std::optional<Escalation> escalation = parse_escalation(name);
     if (!escalation)
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE),
                 errmsg("unrecognized lock_escalation \"%s\"", excerpt(name)), errhint("Use TABLE, AUTO or DISABLE."));
-    enable_locking(table, {*escalation, DatumGetBool(required_argument(fcinfo, 2, "table_lock_on_bulk_load"))},
+    return *escalation;
+}
+
+} // namespace
+
+SQL_FUNCTION(enable_locking) {
+    require_preload();
+    const Oid table = relation_argument(fcinfo, 0);
+    const Escalation escalation = escalation_argument(fcinfo, 1);
+    enable_locking(table, {escalation, DatumGetBool(required_argument(fcinfo, 2, "table_lock_on_bulk_load"))},
                    IndexOptionsAre::Kept);
     PG_RETURN_VOID();
+}
+
+SQL_FUNCTION(enable_locking_in_schema) {
+    require_preload();
+    const Oid schema = DatumGetObjectId(required_argument(fcinfo, 0, "schema"));
+    if (!SearchSysCacheExists1(NAMESPACEOID, ObjectIdGetDatum(schema)))
+        ereport(ERROR, errcode(ERRCODE_UNDEFINED_SCHEMA), errmsg("schema with OID %u does not exist", schema));
+    PG_RETURN_INT64(enable_locking_in_schema(schema, {escalation_argument(fcinfo, 1)}));
 }
 
 // It works without the preloaded library, so that tables can be made writable again.

@@ -1,24 +1,12 @@
 #include "mssql_locks/hints/raw_statement.hpp"
 
+#include "mssql_locks/hints/bad_text.hpp"
+
 namespace mssql_locks {
 
-// The raw parser holds nothing but memory, so catching its error needs no subtransaction.
 List* try_to_parse(const char* text, RawParseMode mode) {
-    MemoryContext context = CurrentMemoryContext;
-    const uint32 interrupt_holdoffs = InterruptHoldoffCount; // which raising an error resets
-    List* volatile statements = NIL;
-    PG_TRY();
-    { statements = raw_parser(text, mode); }
-    PG_CATCH();
-    {
-        MemoryContextSwitchTo(context);
-        if (geterrcode() != ERRCODE_SYNTAX_ERROR)
-            PG_RE_THROW();
-        FlushErrorState();
-        InterruptHoldoffCount = interrupt_holdoffs;
-    }
-    PG_END_TRY();
-    return statements;
+    List* statements = NIL;
+    return try_to_read([&] { statements = raw_parser(text, mode); }) ? statements : NIL;
 }
 
 // PL/pgSQL has expressions and assignments parsed in modes of their own, and no hook is told which. Where two modes

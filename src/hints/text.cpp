@@ -59,13 +59,13 @@ void HintedText::collect_hints(const CommentSpan& span) {
     // A bare TABLE HINT is no T-SQL, so nobody has commented it out to switch it off.
     const bool is_switched_off = span.whole.front() == '-' && !settings.line_comment_hints;
     if (const HintComment comment = parse_hint_comment(text); comment.kind != CommentKind::Prose) {
-        if (!is_switched_off)
-            hints_.push_back(found({comment, {}}, false));
+        (is_switched_off ? switched_off_hints_ : hints_).push_back(found({comment, {}}, false));
         return;
     }
     for (NamedHintReader reader(text); const std::optional<NamedHint> hint = reader.next();) {
-        if (!(is_switched_off && hint->is_in_option) && !(reader.is_sentence() && hint->fault != HintFault::None))
-            named_hints_.push_back(found(*hint, reader.is_sentence()));
+        if (!(reader.is_sentence() && hint->fault != HintFault::None))
+            (is_switched_off && hint->is_in_option ? switched_off_hints_ : named_hints_)
+                .push_back(found(*hint, reader.is_sentence()));
     }
 }
 

@@ -46,6 +46,25 @@ List* members_of(Oid table, LOCKMODE mode) {
                                                                : list_make1_oid(table);
 }
 
+// In order of OID, so that two callers cannot deadlock.
+List* root_tables_in(Oid schema) {
+    Relation classes = table_open(RelationRelationId, AccessShareLock);
+    ScanKeyData key;
+    ScanKeyInit(&key, Anum_pg_class_relnamespace, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(schema));
+    SysScanDesc scan = systable_beginscan(classes, InvalidOid, false, nullptr, 1, &key);
+    List* tables = NIL;
+    while (HeapTuple row = systable_getnext(scan)) {
+        const auto* table = reinterpret_cast<Form_pg_class>(GETSTRUCT(row));
+        if ((table->relkind == RELKIND_RELATION || table->relkind == RELKIND_PARTITIONED_TABLE) &&
+            !table->relispartition)
+            tables = lappend_oid(tables, table->oid);
+    }
+    systable_endscan(scan);
+    table_close(classes, AccessShareLock);
+    list_sort(tables, list_oid_cmp);
+    return tables;
+}
+
 void make_guard_fire(const GuardTrigger& guard, Oid table) {
     Relation triggers = table_open(TriggerRelationId, RowExclusiveLock);
     HeapTuple row = get_catalog_object_by_oid(triggers, Anum_pg_trigger_oid, guard.oid);
@@ -135,6 +154,30 @@ void enable_locking(Oid table, LockingOptions options, IndexOptionsAre index_opt
     CreateTriggerFiringOn(trigger, nullptr, table, InvalidOid, InvalidOid, InvalidOid, guard_function(), InvalidOid,
                           nullptr, false, false, TRIGGER_FIRES_ALWAYS);
     CommandCounterIncrement();
+}
+
+int enable_locking_in_schema(Oid schema, LockingOptions options) {
+    PreventCommandIfReadOnly("sys.enable_locking_in_schema()");
+    const auto is_wanted = [schema](Oid table) {
+        return get_rel_namespace(table) == schema && !get_rel_relispartition(table) && !find_guard_trigger(table) &&
+               !OidIsValid(getExtensionOfObject(RelationRelationId, table));
+    };
+    int count = 0;
+    ListCell* cell = nullptr;
+    foreach (cell, root_tables_in(schema)) {
+        const Oid table = lfirst_oid(cell);
+        if (!is_wanted(table))
+            continue;
+        check_ownership(table);
+        // Others may drop, move or enable it until this is granted. A catalog is refused without the wait.
+        if (table >= FirstNormalObjectId)
+            lock_natively(table, kSessionTimeout, AccessExclusiveLock);
+        if (is_wanted(table)) {
+            enable_locking(table, options, IndexOptionsAre::Kept);
+            ++count;
+        }
+    }
+    return count;
 }
 
 void disable_locking(Oid table) {

@@ -28,6 +28,8 @@ public:
     // Those that apply where they stand, and those that name their table.
     const ContextArray<FoundHint>& hints() const { return hints_; }
     const ContextArray<FoundHint>& named_hints() const { return named_hints_; }
+    // Those that mssql_locks.line_comment_hints has turned into prose.
+    const ContextArray<FoundHint>& switched_off_hints() const { return switched_off_hints_; }
     bool has_hints() const { return !hints_.empty() || !named_hints_.empty(); }
 
     std::size_t token_count() const { return tokens_.size(); }
@@ -50,6 +52,7 @@ private:
     ContextArray<std::string_view> tokens_;
     ContextArray<FoundHint> hints_;
     ContextArray<FoundHint> named_hints_;
+    ContextArray<FoundHint> switched_off_hints_;
 };
 
 } // namespace mssql_locks

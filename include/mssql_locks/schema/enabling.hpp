@@ -12,6 +12,9 @@ void enable_locking(Oid table, LockingOptions options, IndexOptionsAre index_opt
                     const char* guard_name = kGuardTriggerName);
 void disable_locking(Oid table);
 
+// Returns how many it has enabled. It passes over those that are, partitions, and the tables of extensions.
+int enable_locking_in_schema(Oid schema, LockingOptions options);
+
 void check_ownership(Oid table);
 
 // Nobody may be in the middle of a transaction that has used the table under other rules. The first is for a user's
