@@ -1,4 +1,4 @@
-# The code of docs/recipes.md, so that the tests run what readers copy.
+# The code in the manual, so that the tests run what readers copy.
 package MssqlLocks::Recipes;
 
 use strict;
@@ -11,13 +11,13 @@ use PostgreSQL::Test::Utils qw(slurp_file);
 
 our @EXPORT = qw(recipe);
 
-my $PAGE = dirname(__FILE__) . '/../../../docs/recipes.md';
+my $DOCS = dirname(__FILE__) . '/../../../docs';
 
 # The blocks of one language under a heading, joined.
 sub recipe {
-    my ($heading, $language) = @_;
+    my ($heading, $language, $page) = @_;
     $language //= 'sql';
-    my ($section) = slurp_file($PAGE) =~ /^## \Q$heading\E\n(.*?)(?=^## |\z)/ms;
+    my ($section) = slurp_file("$DOCS/" . ($page // 'recipes.md')) =~ /^## \Q$heading\E\n(.*?)(?=^## |\z)/ms;
     my @blocks = ($section // '') =~ /^```\Q$language\E\n(.*?)^```$/msg or croak "no $language under \"$heading\"";
     return join '', @blocks;
 }
