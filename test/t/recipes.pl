@@ -46,6 +46,15 @@ subtest 'a work queue' => sub {
     is $second->run('SELECT * FROM take_job()'), '1|wash', 'a rollback puts the job back';
 };
 
+subtest 'UPDATE TOP, and an updatable CTE' => sub {
+    $node->run(recipe('UPDATE TOP') . recipe('An updatable CTE') . 'INSERT INTO tasks SELECT generate_series(1, 6)');
+    is $first->begin->run("SELECT claim_tasks('Ann')"), '1; 2', 'two rows are claimed';
+    is $second->run("SELECT claim_next('Bob')"), 3, 'READPAST passes over them';
+    ok $second->blocks("SELECT claim_tasks('Bob')"), 'and UPDLOCK alone waits';
+    $first->commit;
+    is $second->result, '4; 5', 'for others than those';
+};
+
 subtest 'a named mutex' => sub {
     $node->run(recipe('A named mutex'));
     $first->begin->run("CALL enter_mutex('report', 0)");
