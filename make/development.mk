@@ -35,6 +35,9 @@ psql: built
 demo: built
 	@scripts/with-cluster --create-extension scripts/demo
 
+example: built
+	@scripts/with-cluster examples/bookings/race
+
 bench: built
 	@scripts/install-deps bench
 	@$(MAKE) $(SUBMAKE_FLAGS) build/bench/$(EXTENSION).so
