@@ -31,6 +31,24 @@ WHERE outcome(format($$sys.lock_acquire(sys.object_resource('t'), %L)$$, mode)) 
 SELECT string_agg(mode, ' ') FROM unnest('{RS-S,RS-U,RI-N,RI-S,RI-U,RI-X,RX-S,RX-U,RX-X}'::text[]) mode
 WHERE outcome(format($$sys.lock_acquire(sys.end_key_resource('t'), %L)$$, mode)) NOT LIKE '42501%';
 
+-- A whole table or partition needs the rights of LOCK TABLE.
+RESET ROLE;
+CREATE VIEW whole_modes AS
+    SELECT resource, string_agg(mode, ' ' ORDER BY n) FILTER (WHERE outcome(format('sys.lock_try(sys.%s_resource(''t''), %L)', resource, mode)) = 'true')
+    FROM unnest('{object,hobt}'::text[]) resource,
+         unnest('{Sch-S,Sch-M,S,U,X,IS,IU,IX,SIU,SIX,UIX,BU}'::text[]) WITH ORDINALITY AS m (mode, n)
+    GROUP BY 1 ORDER BY 1;
+GRANT SELECT ON whole_modes TO regress_clerk;
+\set attempt 'SET ROLE regress_clerk; TABLE whole_modes; RESET ROLE; REVOKE ALL ON t FROM regress_clerk;'
+REVOKE ALL ON t FROM regress_clerk;
+GRANT SELECT (id), INSERT (id), UPDATE (id) ON t TO regress_clerk;
+:attempt
+GRANT INSERT ON t TO regress_clerk;
+:attempt
+GRANT DELETE ON t TO regress_clerk;
+:attempt
+SET ROLE regress_clerk;
+
 -- What belongs to no table needs the database's owner, and the limits a superuser.
 SELECT outcome($$sys.lock_acquire(sys.resource('DATABASE'), 'X')$$);
 SET mssql_locks.max_locks_per_session = 1000000;

@@ -62,6 +62,32 @@ bool may_see_keys_through(HobtId hobt, Oid table) {
            (has_on_table(table, ACL_SELECT, GetUserId()) || may_read_hashed_columns(hobt, table));
 }
 
+struct Rights {
+    AclMode any_of;
+    const char* words;
+};
+
+// Those of LOCK TABLE, for which a right to some columns is not enough. A reader may also take S, as HOLDLOCK does.
+Rights rights_for_whole_table(Mode mode) {
+    constexpr AclMode kChange = ACL_UPDATE | ACL_DELETE | ACL_TRUNCATE;
+    if (mode == Mode::S)
+        return {ACL_SELECT | kChange, "SELECT, UPDATE, DELETE or TRUNCATE"};
+    if (!needs_write_privilege(mode))
+        return {ACL_SELECT, "SELECT"};
+    if (parts_of(mode).whole == Strength::None)
+        return {ACL_INSERT | kChange, "INSERT, UPDATE, DELETE or TRUNCATE"};
+    return {kChange, "UPDATE, DELETE or TRUNCATE"};
+}
+
+void check_whole_table_privilege(Oid table, Mode mode) {
+    const Rights rights = rights_for_whole_table(mode);
+    if (!has_on_table(table, rights.any_of, GetUserId()) &&
+        !has_on_table(root_table_of(table), rights.any_of, GetUserId()))
+        ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
+                errmsg("permission denied to lock table %s in mode %s", get_rel_name(table), mode_name(mode)),
+                errhint("This mode needs the %s privilege on the whole table.", rights.words));
+}
+
 } // namespace
 
 void check_table_lock_privilege(Oid table, Mode mode, Oid role) {
@@ -76,8 +102,11 @@ void check_table_lock_privilege(Oid table, Mode mode, Oid role) {
 }
 
 void check_lock_privilege(const ResourceId& resource, Mode mode) {
-    if (const Oid table = table_of_resource(resource); OidIsValid(table))
+    const Oid table = table_of_resource(resource);
+    if (OidIsValid(table) && is_row_or_page(resource.type))
         check_table_lock_privilege(table, mode, GetUserId());
+    else if (OidIsValid(table))
+        check_whole_table_privilege(table, mode);
     else if (!compat::owns_database(MyDatabaseId, GetUserId()))
         ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
                 errmsg("permission denied to lock a resource of type %s", resource_type_name(resource.type)),
