@@ -1,6 +1,7 @@
 // The library's entry point, and every hook that it sets in PostgreSQL, in the order in which a statement meets them.
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/insertions.hpp"
+#include "mssql_locks/backend/role_quota.hpp"
 #include "mssql_locks/backend/session.hpp"
 #include "mssql_locks/backend/workers.hpp"
 #include "mssql_locks/hints/binding.hpp"
@@ -59,7 +60,7 @@ struct {
 // --- The server starts
 
 const SharedRegions kRegions = {&kLockTableRegion, &kBriefingRegion, &kInsertionsRegion, &kActivityRegion,
-                                &kHistoryRegion};
+                                &kHistoryRegion, &kRoleQuotaRegion};
 
 void request_memory() {
     if (next.request_memory != nullptr)
@@ -174,6 +175,7 @@ void run_executor(QueryDesc* query, ScanDirection direction, uint64 limit, bool 
     if (may_launch_workers)
         inherit_from_workers();
     release_after_last_row(query, limit);
+    publish_holdings();
 }
 
 void finish_executor(QueryDesc* query) {
@@ -217,6 +219,7 @@ void run_utility(PlannedStmt* statement, const char* source, bool is_read_only, 
         discard_session_locks();
     note_transaction_command(command);
     note_utility_command(command);
+    publish_holdings();
 }
 
 void on_object_access(ObjectAccessType access, Oid catalog, Oid object, int column, void* argument) {
@@ -237,6 +240,7 @@ void on_subtransaction_event(SubXactEvent event, SubTransactionId id, SubTransac
     if (event == SUBXACT_EVENT_ABORT_SUB)
         abort_writes(id);
     follow_subtransaction(event, id);
+    publish_holdings();
 }
 
 void on_transaction_event(XactEvent event, void* /*argument*/) {
@@ -245,6 +249,7 @@ void on_transaction_event(XactEvent event, void* /*argument*/) {
     follow_own_snapshot(event);
     note_transaction_event(event);
     follow_transaction(event);
+    publish_holdings();
 }
 
 // --- At any time, the catalogs change

@@ -64,12 +64,19 @@ void log_deadlock() {
 }
 
 void raise_no_room(Outcome outcome) {
+    if (outcome == Outcome::OverQuota && settings.limits.withheld != 0 &&
+        session().locker.shared_count() < settings.session_quota())
+        ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY), errmsg("too many locks for one role"),
+                errdetail("The sessions of a role may hold %d locks together (SQL Server error 1204).",
+                          settings.max_locks_per_role),
+                errhint("Lock fewer rows at a time, or increase mssql_locks.max_locks_per_role."));
     if (outcome == Outcome::OverQuota)
         ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY), errmsg("too many locks for one session"),
-                errdetail("A session may hold %u locks (SQL Server error 1204).", settings.limits.quota),
+                errdetail("A session may hold %u locks (SQL Server error 1204).", settings.session_quota()),
                 errhint("Lock fewer rows in one transaction, or increase mssql_locks.max_locks_per_session."));
     ereport(ERROR, errcode(ERRCODE_OUT_OF_MEMORY), errmsg("the lock table is full"),
-            errdetail("It has room for %d locks (SQL Server error 1204).", settings.max_locks),
+            errdetail("It has room for %d locks, of which %u are reserved for superusers (SQL Server error 1204).",
+                      settings.max_locks, shared_state().slot_pool.reserve),
             errhint("Lock fewer rows in one transaction, or increase mssql_locks.max_locks."));
 }
 

@@ -2,6 +2,7 @@
 
 #include "mssql_locks/backend/fence.hpp"
 #include "mssql_locks/backend/lock_errors.hpp"
+#include "mssql_locks/backend/role_quota.hpp"
 #include "mssql_locks/backend/session.hpp"
 #include "mssql_locks/backend/waiting.hpp"
 
@@ -13,33 +14,90 @@ Outcome acquire(Session& self, const LockRequest& request, bool may_wait) {
     return fenced([&] { return self.locker.acquire(request, may_wait); });
 }
 
+bool lacks_room(Outcome outcome) {
+    return outcome == Outcome::TableFull || outcome == Outcome::OverQuota;
+}
+
+// As PostgreSQL reports it to clients: SET ROLE counts, and a SECURITY DEFINER function does not.
+bool is_superuser_session() {
+    return strcmp(GetConfigOption("is_superuser", false, false), "on") == 0;
+}
+
+// Repeats a request that has found no room, with what more the session can get.
+Outcome find_room(Session& self, const LockRequest& request, Outcome outcome, bool may_wait) {
+    bool uses_reserve = false;
+    while (outcome == Outcome::OverQuota
+               ? claim_more_locks(self)
+               : outcome == Outcome::TableFull && !std::exchange(uses_reserve, true) && is_superuser_session()) {
+        // The request has allocated its memory before, so no error can leave the reserve open.
+        self.locker.table().open_reserve(uses_reserve);
+        outcome = acquire(self, request, may_wait);
+        self.locker.table().open_reserve(false);
+    }
+    return outcome;
+}
+
+// A scan that locks no rows asks only for this. PostgreSQL's own lock keeps the table as it is, so it can do without.
+bool is_for_unlocked_read(const LockRequest& request) {
+    return request.mode == Mode::SchS && request.lifetime == Lifetime::Pinned;
+}
+
+// Waits until the request could be granted, and keeps nothing. A place in a queue is borrowed from the reserve.
+Attempt pass_without_slot(Session& self, LockRequest request, int timeout) {
+    const Acquired nothing{request.mode, kNoPin, true};
+    if (self.locker.table().would_grant(request.path.resource, request.mode))
+        return {WaitResult::Granted, nothing};
+    request.lifetime = Lifetime::Counted;
+    const LockerLimits limits = settings.limits;
+    self.locker.table().set_stake(current_stake());
+    settings.limits.quota = ~std::uint32_t{0};
+    self.locker.table().open_reserve(true);
+    Outcome outcome = acquire(self, request, timeout != kNoWait);
+    self.locker.table().open_reserve(false);
+    settings.limits = limits;
+
+    const WaitResult result = outcome == Outcome::MustWait ? sleep_on_lock(self, timeout) : WaitResult::Granted;
+    if (result == WaitResult::GrantedAfterWait)
+        outcome = self.locker.resume(request);
+    if (outcome == Outcome::Granted)
+        self.locker.release(request.path.resource, request.owner);
+    self.locker.table().return_cached_slots();
+    if (lacks_room(outcome))
+        raise_no_room(outcome);
+    return {outcome == Outcome::Refused ? WaitResult::TimedOut : result, nothing};
+}
+
 // The request has just been refused, or has found no room.
-[[gnu::noinline]] Attempt persist(Session& self, const LockRequest& request, Outcome outcome, int timeout) {
+[[gnu::noinline]] Attempt persist(Session& self, const LockRequest& request, Outcome outcome, int timeout,
+                                  bool needs_slot) {
     WaitResult result = WaitResult::Granted;
     timeout = resolve_timeout(timeout);
+    outcome = find_room(self, request, outcome, false);
     if (outcome == Outcome::Refused && timeout != kNoWait) {
         // Asked again, because only a request that waits should pay for working out the stake.
         self.locker.table().set_stake(current_stake());
-        outcome = acquire(self, request, true);
+        outcome = find_room(self, request, acquire(self, request, true), true);
     }
     while (outcome == Outcome::MustWait) {
         result = sleep_on_lock(self, timeout);
         if (result != WaitResult::GrantedAfterWait)
             return {result, {}};
-        outcome = self.locker.resume(request);
+        outcome = find_room(self, request, self.locker.resume(request), true);
     }
-    if (outcome == Outcome::TableFull || outcome == Outcome::OverQuota)
+    if (lacks_room(outcome) && (!needs_slot || is_for_unlocked_read(request)))
+        return pass_without_slot(self, request, timeout);
+    if (lacks_room(outcome))
         raise_no_room(outcome);
     return {outcome == Outcome::Granted ? result : WaitResult::TimedOut, self.locker.acquired()};
 }
 
-Attempt attempt(Session& self, const LockRequest& request, int timeout) {
+Attempt attempt(Session& self, const LockRequest& request, int timeout, bool needs_slot = true) {
     self.locker.table().self().requests.increment();
     const Outcome outcome = acquire(self, request, false);
     // Field by field: a wider load would stall on the stores that have just been made.
     if (const Acquired& acquired = self.locker.acquired(); likely(outcome == Outcome::Granted))
         return {WaitResult::Granted, {acquired.mode, acquired.pin, acquired.is_covered}};
-    return persist(self, request, outcome, timeout);
+    return persist(self, request, outcome, timeout, needs_slot);
 }
 
 // Like SQL Server's, a session holds its database in S from its first lock on.
@@ -49,10 +107,10 @@ Attempt attempt(Session& self, const LockRequest& request, int timeout) {
     database.path.resource.database = MyDatabaseId;
     database.mode = Mode::S;
     database.owner = Owner::SharedWorkspace;
-    const Attempt first = attempt(self, database, timeout);
+    const Attempt first = attempt(self, database, timeout, !is_for_unlocked_read(request));
     if (!first.granted())
         return first;
-    self.holds_database = true;
+    self.holds_database = !first.acquired.is_covered;
     Attempt second = attempt(self, request, timeout);
     second.result = std::max(first.result, second.result);
     return second;

@@ -1,6 +1,7 @@
 #include "mssql_locks/backend/session.hpp"
 
 #include "mssql_locks/backend/fence.hpp"
+#include "mssql_locks/backend/role_quota.hpp"
 #include "mssql_locks/backend/workers.hpp"
 
 namespace mssql_locks {
@@ -35,6 +36,7 @@ void end_transaction(Session& self) {
 void detach_session(int /*code*/, Datum /*argument*/) {
     end_transaction(*attached_session);
     attached_session->locker.release_session_locks();
+    publish_holdings();
     attached_session->locker.table().return_cached_slots();
     attached_session->locker.table().move_to(attached_session->locker.table().session());
     attached_session = nullptr;
@@ -103,6 +105,12 @@ void follow_subtransaction(SubXactEvent event, SubTransactionId id) {
         forget_workers();
         attached_session->locker.roll_back_to(pop_savepoint(id));
     }
+}
+
+void publish_holdings() {
+    if (attached_session == nullptr)
+        return;
+    settle_claim(*attached_session);
 }
 
 void discard_session_locks() {

@@ -58,21 +58,29 @@ void assign_priority(const char* value, void* /*extra*/) {
     settings.deadlock_priority = parse_priority(value).value_or(0);
 }
 
-int quota_for(int per_session, int max_locks) {
-    return per_session < 0 ? max_locks / 2 : per_session;
+// Under a role's quota, the next lock asks what is left of that.
+void set_quotas(int max_locks, int per_session, int per_role) {
+    settings.limits.quota = per_session < 0 ? max_locks / 2 : per_session;
+    settings.limits.withheld = 0;
+    if (per_role >= 0)
+        settings.allow(0);
 }
 
 void assign_max_locks(int value, void* /*extra*/) {
-    settings.limits.quota = quota_for(settings.max_locks_per_session, value);
+    set_quotas(value, settings.max_locks_per_session, settings.max_locks_per_role);
 }
 
 void assign_quota(int value, void* /*extra*/) {
-    settings.limits.quota = quota_for(value, settings.max_locks);
+    set_quotas(settings.max_locks, value, settings.max_locks_per_role);
+}
+
+void assign_role_quota(int value, void* /*extra*/) {
+    set_quotas(settings.max_locks, settings.max_locks_per_session, value);
 }
 
 const char* show_quota() {
     static std::array<char, MAXINT8LEN + 1> text;
-    pg_lltoa(settings.limits.quota, text.data());
+    pg_lltoa(settings.session_quota(), text.data());
     return text.data();
 }
 
@@ -116,6 +124,10 @@ void define_settings() {
                             "-1 means half of mssql_locks.max_locks.", &settings.max_locks_per_session,
                             defaults.max_locks_per_session, -1, INT_MAX, PGC_SUSET, 0, nullptr, assign_quota,
                             show_quota);
+    DefineCustomIntVariable("mssql_locks.max_locks_per_role",
+                            "Sets the number of locks that all sessions of one role may hold together.",
+                            "-1 means no limit.", &settings.max_locks_per_role, defaults.max_locks_per_role, -1,
+                            INT_MAX, PGC_SUSET, 0, nullptr, assign_role_quota, nullptr);
     DefineCustomIntVariable("mssql_locks.lock_timeout", "Sets the longest wait for a lock.",
                             "0 never waits. -1 leaves it to lock_timeout.", &settings.lock_timeout,
                             defaults.lock_timeout, -1, INT_MAX, PGC_USERSET, GUC_UNIT_MS, nullptr, nullptr, nullptr);

@@ -15,6 +15,9 @@ MemoryContext core_context = nullptr;
 
 void attach_lock_table(void* memory, bool is_new) {
     state = is_new ? SharedState::create(memory, settings.max_locks, MaxBackends) : static_cast<SharedState*>(memory);
+    // Enough for a statement to get as far as escalating, which comes early in a table that is nearly full.
+    constexpr int kLargestReserve = 5000;
+    state->slot_pool.reserve = std::min(settings.max_locks / 8 + 8, kLargestReserve);
 }
 
 } // namespace

@@ -49,8 +49,9 @@ $greedy->begin->run(<<~'SQL');
     SQL
 is $latecomer->error_of('UPDATE small SET n = 3 WHERE id > 1'), '53200', 'a full table stops a writer';
 like $latecomer->error->{hint}, qr/mssql_locks\.max_locks\b/, 'with a hint';
-is $latecomer->error_of('SELECT FROM small /* WITH (NOLOCK) */'), '53200', 'and a reader, who needs a lock on the table';
-is $latecomer->run('UPDATE plain SET n = 1 RETURNING n'), 1, 'but not the users of other tables';
+is $latecomer->error_of('SELECT FROM small WHERE id = 2'), '53200', 'and a reader that locks';
+is $latecomer->run('SELECT count(*) FROM small /* WITH (NOLOCK) */'), 100, 'but not one that locks no rows';
+is $latecomer->run('UPDATE plain SET n = 1 RETURNING n'), 1, 'nor the users of other tables';
 is $node->session->run(<<~'SQL'), $greedy->pid, 'nor a search for the culprit';
     SELECT request_session_id FROM sys.dm_tran_locks GROUP BY 1 ORDER BY count(*) DESC LIMIT 1
     SQL

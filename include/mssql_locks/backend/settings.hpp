@@ -15,6 +15,7 @@ enum BadHints { kRefuseBadHints, kWarnOfBadHints };
 struct Settings {
     int max_locks = 500000;
     int max_locks_per_session = -1;
+    int max_locks_per_role = -1;
     int lock_timeout = -1;
     int deadlock_priority = 0;
     int isolation_level = kDefaultLevel;
@@ -30,6 +31,15 @@ struct Settings {
     bool imported_snapshot = false; // not for users to set
 
     LockerLimits limits; // follows the settings above
+
+    std::uint32_t session_quota() const { return limits.quota + limits.withheld; }
+
+    // Lets the session hold so many locks before it must ask again, but no more than its own quota.
+    void allow(std::uint32_t count) {
+        const std::uint32_t whole = session_quota();
+        limits.quota = std::min(count, whole);
+        limits.withheld = whole - limits.quota;
+    }
 };
 
 extern Settings settings;

@@ -15,7 +15,8 @@ struct SharedRegion {
 };
 
 // The core's latches come first.
-inline constexpr unsigned kHistoryLatch = kLatchCount;
+inline constexpr unsigned kQuotaLatch = kLatchCount;
+inline constexpr unsigned kHistoryLatch = kQuotaLatch + 1;
 
 extern const SharedRegion kLockTableRegion;
 

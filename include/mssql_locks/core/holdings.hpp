@@ -27,6 +27,7 @@ public:
         locks_of(Owner::Transaction).prefetch(hash);
     }
     bool holds_any(Owner owner) { return !locks_of(owner).empty(); }
+    std::uint32_t shared_count() const { return shared_count_; }
 
     // Announcements outlast the locks that they are about: to the end of the transaction, or of the session.
     void announce(GapTopic topic, Owner owner) {
@@ -197,7 +198,6 @@ protected:
 
     GapAnnouncements<Platform>& transaction_gaps() { return transaction_gaps_; }
     References<Platform>& references() { return references_; }
-    std::uint32_t shared_count() const { return shared_count_; }
     std::uint32_t escalation_count() const { return escalation_count_; }
 
 private:

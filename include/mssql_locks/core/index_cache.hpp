@@ -30,11 +30,15 @@ public:
 
     void drain() { spill(count_); }
 
+    // While it is open, take() goes on into the pool's reserve, an index at a time.
+    void open_reserve(bool is_open) { is_reserve_open_ = is_open; }
+
 private:
     [[gnu::noinline]] bool refill() {
         const LatchGuard guard(platform_, kPoolLatch);
         const std::uint32_t available = pool_.available.load(std::memory_order_relaxed);
-        count_ = std::min(batch_, available);
+        count_ = available > pool_.reserve ? std::min(batch_, available - pool_.reserve)
+                                           : std::min(is_reserve_open_ ? 1U : 0U, available);
         std::copy_n(pool_.indexes + (available - count_), count_, indexes_.begin());
         pool_.available.store(available - count_, std::memory_order_relaxed);
         published_.set(count_);
@@ -55,6 +59,7 @@ private:
     std::uint32_t batch_;
     Counter& published_;
     std::uint32_t count_ = 0;
+    bool is_reserve_open_ = false;
     std::array<SlotIndex, std::size_t{2} * kMaxCacheBatch> indexes_{};
 };
 

@@ -222,6 +222,8 @@ public:
     SlotIndex take_slot() { return slots_.take(); }
     void give_slot(SlotIndex slot) { slots_.give(slot); }
 
+    void open_reserve(bool is_open) { slots_.open_reserve(is_open); }
+
     void return_cached_slots() {
         slots_.drain();
         labels_.drain();

@@ -36,6 +36,7 @@ struct LockerLimits {
     std::uint32_t quota = ~std::uint32_t{0};
     std::uint32_t escalation_threshold = 5000;
     std::uint32_t escalation_interval = 1250;
+    std::uint32_t withheld = 0; // from the quota until the session asks for it; inherited locks may use it
 };
 
 enum class LockEvent : std::uint8_t { Acquired, Released, Timeout, Deadlock, Escalation };

@@ -156,6 +156,7 @@ struct IndexPool {
     SlotIndex* indexes;
     std::uint32_t capacity;
     std::atomic<std::uint32_t> available;
+    std::uint32_t reserve; // the last so many go only to those who open it
 };
 
 // See gap_watch.hpp.

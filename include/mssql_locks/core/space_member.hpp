@@ -57,7 +57,8 @@ public:
         });
         this->escalate_references(this->limits().escalation_threshold);
         this->close_reference(counting);
-        return this->shared_count() > this->limits().quota ? Outcome::OverQuota : Outcome::Granted;
+        const LockerLimits& limits = this->limits();
+        return this->shared_count() > limits.quota + limits.withheld ? Outcome::OverQuota : Outcome::Granted;
     }
 
     // Frees the locks that have been left to the space. Cannot fail.
