@@ -1,5 +1,6 @@
 // The library's entry point, and every hook that it sets in PostgreSQL, in the order in which a statement meets them.
 #include "mssql_locks/backend/catalog.hpp"
+#include "mssql_locks/backend/counters.hpp"
 #include "mssql_locks/backend/insertions.hpp"
 #include "mssql_locks/backend/role_quota.hpp"
 #include "mssql_locks/backend/session.hpp"
@@ -60,7 +61,7 @@ struct {
 // --- The server starts
 
 const SharedRegions kRegions = {&kLockTableRegion, &kBriefingRegion, &kInsertionsRegion, &kActivityRegion,
-                                &kHistoryRegion, &kRoleQuotaRegion};
+                                &kHistoryRegion, &kRoleQuotaRegion, &kIndexCountsRegion, &kLatchCountsRegion};
 
 void request_memory() {
     if (next.request_memory != nullptr)

@@ -1,5 +1,6 @@
 #include "mssql_locks/backend/session.hpp"
 
+#include "mssql_locks/backend/counters.hpp"
 #include "mssql_locks/backend/fence.hpp"
 #include "mssql_locks/backend/role_quota.hpp"
 #include "mssql_locks/backend/workers.hpp"
@@ -111,6 +112,7 @@ void publish_holdings() {
     if (attached_session == nullptr)
         return;
     settle_claim(*attached_session);
+    publish_index_usage();
 }
 
 void discard_session_locks() {

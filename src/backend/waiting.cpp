@@ -85,7 +85,7 @@ void abandon_wait(int /*code*/, Datum /*argument*/) {
 
 WaitResult sleep_on_lock(Session& self, int timeout) {
     volatile WaitState state = WaitState::Waiting;
-    watcher->wait_began(self.locker.obstacle().requested);
+    watcher->wait_began(self.locker.obstacle());
     PG_ENSURE_ERROR_CLEANUP(abandon_wait, 0);
     { state = sleep_while_waiting(self, timeout); }
     PG_END_ENSURE_ERROR_CLEANUP(abandon_wait, 0);

@@ -128,12 +128,12 @@ void note_wait_start(Mode mode) {
     totals[static_cast<std::size_t>(mode)].count.fetch_add(1, kRelaxed);
 }
 
-void note_wait_end() {
+std::uint64_t note_wait_end() {
     SharedActivity& own = own_activity();
     const TimestampTz started = own.wait_started.exchange(0, kRelaxed);
     const TimestampTz now = GetCurrentTimestamp();
     if (started == 0 || now <= started)
-        return;
+        return 0;
     SharedTotals& total = totals[static_cast<std::size_t>(own.last_awaited.load(kRelaxed))];
     const auto waited = static_cast<std::uint64_t>(now - started);
     total.microseconds.fetch_add(waited, kRelaxed);
@@ -142,6 +142,7 @@ void note_wait_end() {
     }
     if (const TimestampTz woken = own.woken.load(kRelaxed); started <= woken && woken <= now)
         total.signal_microseconds.fetch_add(now - woken, kRelaxed);
+    return waited;
 }
 
 void note_wakeup(SessionId session) {

@@ -1,5 +1,6 @@
 #include "mssql_locks/monitor/wait_watcher.hpp"
 
+#include "mssql_locks/backend/counters.hpp"
 #include "mssql_locks/backend/session.hpp"
 #include "mssql_locks/backend/workers.hpp"
 #include "mssql_locks/monitor/deadlock_history.hpp"
@@ -35,12 +36,14 @@ const char* describe_for_log(const Deadlock& deadlock) {
 
 class WaitWatcher final : public Watcher {
 public:
-    void wait_began(Mode mode) override {
-        note_wait_start(mode);
+    void wait_began(const Obstacle& obstacle) override {
+        awaited_ = obstacle.resource;
+        note_wait_start(obstacle.requested);
+        count_index_wait(awaited_);
         log_ = WaitLog(attached_session->locker.table().session());
     }
 
-    void wait_ended() override { note_wait_end(); }
+    void wait_ended() override { count_index_wait_time(awaited_, note_wait_end()); }
     void woke(SessionId session) override { note_wakeup(session); }
 
     long next_look() const override { return log_.next_due(); }
@@ -63,6 +66,7 @@ public:
     }
 
 private:
+    ResourceId awaited_;
     WaitLog log_{kNoSession};
 };
 

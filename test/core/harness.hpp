@@ -95,9 +95,12 @@ public:
     void unlatch(unsigned number);
     void wake(SessionId session);
     static void observe(LockEvent /*event*/, const HeldLock& /*lock*/, Mode /*mode*/) {}
+    IndexUsage& usage_of(const ResourceId& /*resource*/) { return usage_; }
+    static void count_escalation(std::uint32_t /*database*/, HobtId /*hobt*/, bool /*succeeded*/) {}
 
 private:
     World& world_;
+    IndexUsage usage_;
     std::vector<unsigned> held_;
 };
 

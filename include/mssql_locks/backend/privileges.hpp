@@ -21,6 +21,9 @@ bool may_see_keys(HobtId hobt);
 // Whether the current role may read the column in every row, of the table itself or through its root.
 bool may_read_column(Oid table, const char* name);
 
+// Whether the current role may see how much a table is locked: with any right to it, or as a monitor.
+bool may_see_usage_of(Oid table);
+
 // Whether the current role may see the locks and queries of sessions that logged in as `role`.
 bool may_see_sessions_of(Oid role);
 

@@ -31,7 +31,7 @@ inline Session& session() {
 void follow_transaction(XactEvent event);
 void follow_subtransaction(SubXactEvent event, SubTransactionId id);
 
-// Tells other sessions what this one has come to hold. To be called when a statement has run; cannot fail.
+// Tells other sessions what this one has taken and holds. To be called when a statement has run; cannot fail.
 void publish_holdings();
 
 // For DISCARD ALL.

@@ -4,6 +4,7 @@
 #include "mssql_locks/backend/postgres.hpp"
 #include "mssql_locks/backend/settings.hpp"
 #include "mssql_locks/backend/trace.hpp"
+#include "mssql_locks/core/index_usage.hpp"
 
 namespace mssql_locks {
 
@@ -74,7 +75,10 @@ struct PostgresPlatform {
     template <class Element>
     using Allocator = CoreAllocator<Element>;
 
-    static void latch(unsigned number) { LWLockAcquire(&latches[number].lock, LW_EXCLUSIVE); }
+    static void latch(unsigned number) {
+        if (unlikely(!LWLockConditionalAcquire(&latches[number].lock, LW_EXCLUSIVE)))
+            wait_for_latch(number);
+    }
     static void unlatch(unsigned number) { LWLockRelease(&latches[number].lock); }
     static void wake(SessionId session);
 
@@ -82,6 +86,11 @@ struct PostgresPlatform {
         if (unlikely(settings.trace))
             trace_held_lock(event, lock, mode);
     }
+
+    // See counters.hpp.
+    static void wait_for_latch(unsigned number);
+    static IndexUsage& usage_of(const ResourceId& resource);
+    static void count_escalation(Oid database, HobtId hobt, bool succeeded);
 
     static inline LWLockPadded* latches = nullptr;
 };

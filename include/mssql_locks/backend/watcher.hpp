@@ -14,7 +14,7 @@ struct DeadlockTexts {
 class Watcher {
 public:
     // These three cannot fail.
-    virtual void wait_began(Mode mode) = 0;
+    virtual void wait_began(const Obstacle& obstacle) = 0;
     virtual void wait_ended() = 0;
     virtual void woke(SessionId session) = 0;
 

@@ -1,7 +1,11 @@
 // Takes locks for one session: intent locks from the top down, nothing that a lock above covers, and escalation.
+//
+// The Platform also provides usage_of(row or page), whose result is good until its next call, and
+// count_escalation(database, hobt, succeeded). Neither may fail.
 #pragma once
 
 #include "mssql_locks/core/holdings.hpp"
+#include "mssql_locks/core/index_usage.hpp"
 
 #include <stdexcept>
 
@@ -73,7 +77,8 @@ protected:
                 // Rows in mode NULL have no intent lock above them, nor has a partition that the table's lock covers.
                 HeldLock* above = this->find(reference.tallies[i].target, Owner::Transaction);
                 if (above != nullptr && above->shared.exists())
-                    escalate(*above);
+                    this->table().platform().count_escalation(reference.tallies[i].target.database,
+                                                              reference.tallies[i].hobt, escalate(*above));
             }
         });
     }
@@ -118,6 +123,7 @@ private:
             lock.parent = page;
             ++page->children;
             count_for_escalation(lock);
+            ++usage_->rows;
         }
         this->note_granted(lock, request.mode, true);
         acquired_.mode = request.mode;
@@ -288,6 +294,8 @@ private:
         for (std::size_t i = 1; i < step_count_; ++i)
             adopt(*steps_[i - 1].lock, steps_[i - 1].mode, *steps_[i].lock);
         HeldLock& lock = *steps_[step_count_ - 1].lock;
+        if (is_row_or_page(lock.resource.type))
+            count_usage(lock);
         if (step_count_ > 2 && steps_[step_count_ - 2].lock->resource.type == ResourceType::Page) {
             last_ = request;
             this->locks_of(request.owner).set_bookmark(steps_[step_count_ - 2].lock);
@@ -298,6 +306,17 @@ private:
         grant(lock, mode, lifetime,
               lifetime == Lifetime::Pinned ? this->references().find(request.reference) : nullptr);
         return Outcome::Granted;
+    }
+
+    // Of the last step, and of the page above it.
+    void count_usage(const HeldLock& lock) {
+        if (usage_ == nullptr || usage_->hobt != lock.resource.entity || usage_->database != lock.resource.database)
+            usage_ = &this->table().platform().usage_of(lock.resource);
+        if (!steps_[step_count_ - 1].was_shared)
+            ++(is_row(lock.resource.type) ? usage_->rows : usage_->pages);
+        if (step_count_ > 2 && !steps_[step_count_ - 2].was_shared &&
+            steps_[step_count_ - 2].lock->resource.type == ResourceType::Page)
+            ++usage_->pages;
     }
 
     // The reference is given for a pin, and only then.
@@ -355,13 +374,13 @@ private:
             escalate_references(pressed_threshold);
     }
 
-    // Never waits.
-    void escalate(HeldLock& above) {
+    // Never waits, and says whether it has succeeded.
+    bool escalate(HeldLock& above) {
         const Mode mode = strength_of(above.mode) <= Strength::Shared ? Mode::S : Mode::X;
         const Mode target = combine(above.mode, mode);
         if (this->table().request(above.shared, {above.resource, {}, mode, target, above.owner, false}) !=
             Outcome::Granted)
-            return;
+            return false;
         this->locks_of(Owner::Transaction).set_bookmark(nullptr);
         above.mode = target;
         above.outlives_savepoint = true;
@@ -381,12 +400,14 @@ private:
             if (is_replaced(lock))
                 Base::forget_holds(lock);
         });
+        return true;
     }
 
     const LockerLimits& limits_;
     std::array<Step, kMaxSteps> steps_{};
     std::size_t step_count_ = 0;
     Tally* tally_ = nullptr;
+    IndexUsage* usage_ = nullptr; // of the last row or page that was granted, and so of any bookmark
     LockRequest last_; // the one that set its owner's bookmark, at the page above its row
     std::uint32_t count_before_ = 0;
     std::uint32_t quiet_from_ = 0;

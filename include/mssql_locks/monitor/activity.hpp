@@ -49,7 +49,8 @@ void note_utility_command(const Node* command);
 std::optional<Activity> activity_of(SessionId session, int pid);
 
 void note_wait_start(Mode mode);
-void note_wait_end();
+// Returns the microseconds that it has lasted.
+std::uint64_t note_wait_end();
 void note_wakeup(SessionId session);
 
 WaitTotals wait_totals(Mode mode);
