@@ -2,6 +2,8 @@
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/counters.hpp"
 #include "mssql_locks/backend/insertions.hpp"
+#include "mssql_locks/backend/low_priority.hpp"
+#include "mssql_locks/backend/native_timeout.hpp"
 #include "mssql_locks/backend/role_quota.hpp"
 #include "mssql_locks/backend/session.hpp"
 #include "mssql_locks/backend/workers.hpp"
@@ -21,6 +23,7 @@
 #include "mssql_locks/scans/locking_scan.hpp"
 #include "mssql_locks/scans/scroll_locks.hpp"
 #include "mssql_locks/scans/snapshots.hpp"
+#include "mssql_locks/schema/command_tables.hpp"
 #include "mssql_locks/schema/detachment.hpp"
 #include "mssql_locks/schema/index_options.hpp"
 #include "mssql_locks/schema/schema_changes.hpp"
@@ -61,7 +64,7 @@ struct {
 // --- The server starts
 
 const SharedRegions kRegions = {&kLockTableRegion, &kBriefingRegion, &kInsertionsRegion, &kActivityRegion,
-                                &kHistoryRegion, &kRoleQuotaRegion, &kIndexCountsRegion, &kLatchCountsRegion};
+                                &kHistoryRegion, &kRoleQuotaRegion, &kIndexCountsRegion, &kLatchCountsRegion, &kTableMarksRegion, &kLowPriorityRegion};
 
 void request_memory() {
     if (next.request_memory != nullptr)
@@ -210,6 +213,7 @@ void run_utility(PlannedStmt* statement, const char* source, bool is_read_only, 
                            environment, receiver, completion,   hand_on_utility};
     Node* command = statement->utilityStmt;
     check_hints_of_body(command);
+    approach_tables_of(command);
     WriteScope::run_outside([&] {
         if (IsA(command, CopyStmt) && is_extension_installed())
             run_copy(call);
@@ -220,6 +224,8 @@ void run_utility(PlannedStmt* statement, const char* source, bool is_read_only, 
         discard_session_locks();
     note_transaction_command(command);
     note_utility_command(command);
+    note_marking_command(false);
+    keep_native_timeout();
     publish_holdings();
 }
 
@@ -241,6 +247,7 @@ void on_subtransaction_event(SubXactEvent event, SubTransactionId id, SubTransac
     if (event == SUBXACT_EVENT_ABORT_SUB)
         abort_writes(id);
     follow_subtransaction(event, id);
+    keep_native_timeout();
     publish_holdings();
 }
 
@@ -250,6 +257,8 @@ void on_transaction_event(XactEvent event, void* /*argument*/) {
     follow_own_snapshot(event);
     note_transaction_event(event);
     follow_transaction(event);
+    end_marking_transaction(event);
+    keep_native_timeout();
     publish_holdings();
 }
 

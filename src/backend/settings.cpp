@@ -1,6 +1,6 @@
 #include "mssql_locks/backend/settings.hpp"
 
-#include "mssql_locks/backend/postgres.hpp"
+#include "mssql_locks/backend/native_timeout.hpp"
 #include "mssql_locks/backend/trace.hpp"
 #include "mssql_locks/core/words.hpp"
 
@@ -29,6 +29,13 @@ constexpr std::array<config_enum_entry, 7> kLevels = {{{"default", kDefaultLevel
 
 constexpr std::array<config_enum_entry, 3> kBadHints = {
     {{"error", kRefuseBadHints, false}, {"warning", kWarnOfBadHints, false}, {}}};
+
+constexpr std::array<config_enum_entry, 4> kAbortChoices = {{
+    {"none", static_cast<int>(AbortAfterWait::None), false},
+    {"self", static_cast<int>(AbortAfterWait::Self), false},
+    {"blockers", static_cast<int>(AbortAfterWait::Blockers), false},
+    {nullptr, 0, false},
+}};
 
 char* deadlock_priority_text = nullptr;
 
@@ -84,6 +91,12 @@ const char* show_quota() {
     return text.data();
 }
 
+void assign_lock_timeout(int value, void* /*extra*/) {
+    // First, or the timer could go off in between and stop for good.
+    settings.lock_timeout = value;
+    restart_native_timeout(value);
+}
+
 void assign_threshold(int value, void* /*extra*/) {
     settings.limits.escalation_threshold = value;
 }
@@ -130,7 +143,15 @@ void define_settings() {
                             INT_MAX, PGC_SUSET, 0, nullptr, assign_role_quota, nullptr);
     DefineCustomIntVariable("mssql_locks.lock_timeout", "Sets the longest wait for a lock.",
                             "0 never waits. -1 leaves it to lock_timeout.", &settings.lock_timeout,
-                            defaults.lock_timeout, -1, INT_MAX, PGC_USERSET, GUC_UNIT_MS, nullptr, nullptr, nullptr);
+                            defaults.lock_timeout, -1, INT_MAX, PGC_USERSET, GUC_UNIT_MS, nullptr, assign_lock_timeout,
+                            nullptr);
+    DefineCustomIntVariable("mssql_locks.low_priority_wait",
+                            "Sets how long DDL waits for an enabled table while it lets later requests pass.",
+                            "0 turns this off.", &settings.low_priority_wait, defaults.low_priority_wait, 0, INT_MAX,
+                            PGC_USERSET, GUC_UNIT_MS, nullptr, nullptr, nullptr);
+    DefineCustomEnumVariable("mssql_locks.abort_after_wait", "Sets who gives way when a wait at low priority is over.",
+                             nullptr, &settings.abort_after_wait, defaults.abort_after_wait, kAbortChoices.data(),
+                             PGC_USERSET, 0, nullptr, nullptr, nullptr);
     DefineCustomStringVariable("mssql_locks.deadlock_priority", "Sets how readily this session loses a deadlock.",
                                "LOW, NORMAL, HIGH or -10 to 10. The lowest priority loses.", &deadlock_priority_text,
                                "NORMAL", PGC_USERSET, 0, check_priority, assign_priority, nullptr);

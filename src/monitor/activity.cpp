@@ -9,11 +9,13 @@ namespace mssql_locks {
 namespace {
 
 constexpr auto kRelaxed = std::memory_order_relaxed;
+constexpr std::size_t kWaitTypeCount = 2 * kModeCount;
 
 // Each field is true on its own, so a reader needs no latch.
 struct alignas(kCacheLine) SharedActivity {
     std::atomic<int> pid;
     std::atomic<Mode> last_awaited;
+    std::atomic<bool> was_low_priority;
     alignas(sizeof(SessionOptions)) std::atomic<SessionOptions> options;
     std::atomic<TimestampTz> wait_started;
     std::atomic<TimestampTz> woken; // the only one that other sessions write
@@ -34,16 +36,20 @@ bool awaits_cleanup = false;
 bool next_transaction_is_chained = false;
 
 std::size_t region_size() {
-    return kModeCount * sizeof(SharedTotals) + MaxBackends * sizeof(SharedActivity);
+    return kWaitTypeCount * sizeof(SharedTotals) + MaxBackends * sizeof(SharedActivity);
 }
 
 void attach_region(void* memory, bool is_new) {
     totals = static_cast<SharedTotals*>(memory);
-    activities = static_cast<SharedActivity*>(static_cast<void*>(totals + kModeCount));
+    activities = static_cast<SharedActivity*>(static_cast<void*>(totals + kWaitTypeCount));
     if (is_new) {
-        std::uninitialized_value_construct_n(totals, kModeCount);
+        std::uninitialized_value_construct_n(totals, kWaitTypeCount);
         std::uninitialized_value_construct_n(activities, MaxBackends);
     }
+}
+
+SharedTotals& totals_of(Mode mode, bool is_low_priority) {
+    return totals[static_cast<std::size_t>(mode) + (is_low_priority ? kModeCount : 0)];
 }
 
 SharedActivity& own_activity() {
@@ -118,14 +124,15 @@ std::optional<Activity> activity_of(SessionId session, int pid) {
     if (shared.pid.load() != pid)
         return std::nullopt;
     return Activity{shared.options.load(kRelaxed), shared.wait_started.load(kRelaxed),
-                    shared.last_awaited.load(kRelaxed)};
+                    shared.last_awaited.load(kRelaxed), shared.was_low_priority.load(kRelaxed)};
 }
 
-void note_wait_start(Mode mode) {
+void note_wait_start(Mode mode, bool is_low_priority) {
     publish_current_options();
     own_activity().last_awaited.store(mode, kRelaxed);
+    own_activity().was_low_priority.store(is_low_priority, kRelaxed);
     own_activity().wait_started.store(GetCurrentTimestamp(), kRelaxed);
-    totals[static_cast<std::size_t>(mode)].count.fetch_add(1, kRelaxed);
+    totals_of(mode, is_low_priority).count.fetch_add(1, kRelaxed);
 }
 
 std::uint64_t note_wait_end() {
@@ -134,7 +141,7 @@ std::uint64_t note_wait_end() {
     const TimestampTz now = GetCurrentTimestamp();
     if (started == 0 || now <= started)
         return 0;
-    SharedTotals& total = totals[static_cast<std::size_t>(own.last_awaited.load(kRelaxed))];
+    SharedTotals& total = totals_of(own.last_awaited.load(kRelaxed), own.was_low_priority.load(kRelaxed));
     const auto waited = static_cast<std::uint64_t>(now - started);
     total.microseconds.fetch_add(waited, kRelaxed);
     std::uint64_t longest = total.longest_microseconds.load(kRelaxed);
@@ -149,13 +156,13 @@ void note_wakeup(SessionId session) {
     activities[session].woken.store(GetCurrentTimestamp(), kRelaxed);
 }
 
-WaitTotals wait_totals(Mode mode) {
-    const SharedTotals& total = totals[static_cast<std::size_t>(mode)];
+WaitTotals wait_totals(Mode mode, bool is_low_priority) {
+    const SharedTotals& total = totals_of(mode, is_low_priority);
     return {total.count, total.microseconds, total.longest_microseconds, total.signal_microseconds};
 }
 
 void reset_wait_totals() {
-    std::for_each(totals, totals + kModeCount, [](SharedTotals& total) {
+    std::for_each(totals, totals + kWaitTypeCount, [](SharedTotals& total) {
         total.count = total.microseconds = total.longest_microseconds = total.signal_microseconds = 0;
     });
 }

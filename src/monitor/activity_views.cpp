@@ -38,7 +38,7 @@ void write_wait(RowWriter& out, const ObservedWait& wait, bool shows_key, Timest
     int number = 0;
     for (const Blocker& blocker : wait.blockers) {
         out.begin_row().integer(wait.pid).bigint(milliseconds_between(wait.started, now));
-        out.text(wait_type(id, wait.requested.mode)).address(address_of_wait(wait.session));
+        out.text(wait_type(wait)).address(address_of_wait(wait.session));
         out.text(task_description(wait, names, blocker)).text(wait_resource(id, names));
         out.text(short_resource(wait.resource, names)).text(object_words(wait.resource, names));
         out.text(mode_words(wait.requested, blocker.mode));
@@ -58,7 +58,7 @@ void write_session(RowWriter& out, const SessionInfo& info) {
     out.smallint(static_cast<int>(options.isolation));
     out.datum(Int32GetDatum(options.lock_timeout), !has_options);
     out.datum(Int32GetDatum(options.deadlock_priority), !has_options);
-    out.text(awaited == Mode::Null ? "" : wait_type_name(awaited));
+    out.text(awaited == Mode::Null ? "" : wait_type(awaited, info.activity.was_low_priority));
 }
 
 } // namespace
@@ -93,12 +93,17 @@ SQL_FUNCTION(wait_statistics) {
     constexpr std::uint64_t kMicrosecondsPerMs = 1000;
     require_preload();
     RowWriter out(fcinfo);
-    // Mode NULL never waits.
-    for (std::size_t i = 1; i < kModeCount; ++i) {
-        const WaitTotals totals = wait_totals(static_cast<Mode>(i));
-        out.begin_row().text(wait_type_name(static_cast<Mode>(i))).bigint(totals.count);
-        out.bigint(totals.microseconds / kMicrosecondsPerMs).bigint(totals.longest_microseconds / kMicrosecondsPerMs);
-        out.bigint(totals.signal_microseconds / kMicrosecondsPerMs).end_row();
+    // Mode NULL never waits, and most never do at low priority.
+    for (const bool is_low_priority : {false, true}) {
+        for (std::size_t i = 1; i < kModeCount; ++i) {
+            const WaitTotals totals = wait_totals(static_cast<Mode>(i), is_low_priority);
+            if (is_low_priority && totals.count == 0)
+                continue;
+            out.begin_row().text(wait_type(static_cast<Mode>(i), is_low_priority)).bigint(totals.count);
+            out.bigint(totals.microseconds / kMicrosecondsPerMs);
+            out.bigint(totals.longest_microseconds / kMicrosecondsPerMs);
+            out.bigint(totals.signal_microseconds / kMicrosecondsPerMs).end_row();
+        }
     }
     return 0;
 }

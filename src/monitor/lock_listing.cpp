@@ -2,6 +2,7 @@
 
 #include "mssql_locks/backend/descriptions.hpp"
 #include "mssql_locks/backend/fence.hpp"
+#include "mssql_locks/backend/low_priority.hpp"
 #include "mssql_locks/backend/privileges.hpp"
 #include "mssql_locks/backend/shared_memory.hpp"
 #include "mssql_locks/keys/table_info.hpp"
@@ -37,6 +38,11 @@ ContextArray<SchemaLock> read_schema_locks() {
         const SchemaLock& added = all.push_back({root_table_of(relation), session, schema_mode(lock->holdMask)});
         if (lock->waitLockMode != NoLock)
             contended = list_append_unique_oid(contended, added.table);
+    }
+    for (int session = 0; session < MaxBackends; ++session) {
+        if (const std::optional<LowPriorityWait> wait = low_priority_wait_of(session);
+            wait && wait->database == MyDatabaseId)
+            contended = list_append_unique_oid(contended, root_table_of(wait->demand.table));
     }
     std::sort(all.begin(), all.end());
 
@@ -96,8 +102,8 @@ public:
             record.space = record.waiter = wait.session;
             record.references = 1;
             record.mode = wait.requested.mode;
-            record.status = RequestStatus::Wait;
-            show(record, wait.resource.label);
+            record.status = wait.converting ? RequestStatus::Convert : RequestStatus::Wait;
+            show(record, wait.resource.label, wait.is_low_priority);
         });
     }
 
@@ -124,7 +130,7 @@ private:
             found->held = Mode::Null;
     }
 
-    void show(const LockRecord& record, std::string_view label) {
+    void show(const LockRecord& record, std::string_view label, bool is_low_priority = false) {
         const volatile PGPROC* proc = proc_of(record.space);
         const int pid = proc->pid;
         if (const Oid role = proc->roleId; role != last_role_) {
@@ -132,7 +138,7 @@ private:
             last_role_ = role;
         }
         if (may_see_last_role_ || pid == MyProcPid)
-            visit_({record, label, pid, compat::transaction_number(proc), keys_.shows(record.resource)}, argument_);
+            visit_({record, label, pid, compat::transaction_number(proc), keys_.shows(record.resource), is_low_priority}, argument_);
     }
 
     void (*visit_)(const LockRow&, void*);

@@ -38,7 +38,9 @@ void write_lock(RowWriter& out, const LockRow& row) {
 
     out.text(resource_type_name(resource.type)).text(subtype_name(resource.subtype)).bigint(resource.database);
     out.text(description.data).bigint(entity_id_of(resource)).integer(0);
-    out.text(mode_name(record.mode)).text("LOCK").text(kStatuses[static_cast<std::size_t>(record.status)]);
+    out.text(mode_name(record.mode)).text("LOCK");
+    const char* status = kStatuses[static_cast<std::size_t>(record.status)];
+    out.text(row.is_low_priority ? psprintf("LOW_PRIORITY_%s", status) : status);
     out.smallint(record.references).integer(record.lasting ? kUntilTransactionEnds : 0);
     out.integer(row.pid).integer(0).integer(0);
     out.text(owner_name(owner)).bigint(in_transaction ? row.transaction : 0).datum(UUIDPGetDatum(&no_guid));

@@ -2,6 +2,7 @@
 
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/descriptions.hpp"
+#include "mssql_locks/backend/low_priority.hpp"
 #include "mssql_locks/backend/session.hpp"
 #include "mssql_locks/monitor/activity.hpp"
 
@@ -34,16 +35,16 @@ void merge_blockers(ContextArray<Blocker>& blockers) {
 
 // Stops at the first who is merely ahead, so that looking at a long queue is not quadratic. Returns how many there
 // are, which may be more than there is room for.
-std::size_t copy_blockers(const LockQueue& queue, SessionId waiter, ContextArray<Blocker>& room) {
+std::size_t copy_blockers(const LockQueue& queue, SessionId waiter, ContextArray<Blocker>& room, bool with_whole_queue) {
     std::size_t count = 0;
     queue.any_blocker(waiter, [&](SpaceId blocker, Mode mode, SessionId ahead) {
         const bool queued = ahead != kNoSession;
-        if (queued && count != 0)
+        if (queued && count != 0 && !with_whole_queue)
             return true;
         if (count < room.size())
             room[count] = {proc_of(blocker)->pid, {mode}, queued};
         ++count;
-        return queued;
+        return queued && !with_whole_queue;
     });
     return count;
 }
@@ -138,7 +139,7 @@ private:
 
 } // namespace
 
-std::optional<ObservedWait> queued_wait_of(SessionId session) {
+std::optional<ObservedWait> queued_wait_of(SessionId session, bool with_whole_queue) {
     SharedState& shared = shared_state();
     if (shared.sessions[session].state.load() != WaitState::Waiting)
         return std::nullopt;
@@ -159,7 +160,7 @@ std::optional<ObservedWait> queued_wait_of(SessionId session) {
                 seen.head = wait.head;
                 seen.requested.mode = wait.requested;
                 shared.copy_label(queue.head(), label);
-                count = copy_blockers(queue, session, seen.blockers);
+                count = copy_blockers(queue, session, seen.blockers, with_whole_queue);
             }))
             return std::nullopt;
     }
@@ -178,6 +179,30 @@ std::optional<ObservedWait> WaitObserver::wait_of(SessionId session) {
         return found.has_value();
     });
     return found ? found : native_wait_of(session);
+}
+
+std::optional<ObservedWait> WaitObserver::native_wait_of(SessionId session) {
+    ObservedWait seen;
+    seen.pid = proc_of(session)->pid;
+    seen.role = proc_of(session)->roleId;
+    const std::optional<LowPriorityWait> wait = low_priority_wait_of(session);
+    if (!wait || proc_of(session)->pid != seen.pid)
+        return native_wait_for(session, 0);
+
+    LOCKTAG tag;
+    SET_LOCKTAG_RELATION(tag, wait->database, wait->demand.table);
+    seen.session = session;
+    seen.started = activity_of(session, seen.pid).value_or(Activity{}).wait_started;
+    seen.resource = native_resource(tag, wait->database);
+    seen.requested = native_mode(tag, wait->demand.mode);
+    seen.is_low_priority = true;
+    seen.converting = wait->converting;
+    for (const TableUser& user : users_in_way(*wait, session, native_locks()))
+        seen.blockers.push_back({user.pid != 0 ? user.pid : kPreparedTransaction,
+                                 user.native != NoLock ? native_mode(tag, user.native) : ObservedMode{user.mode},
+                                 user.queued});
+    merge_blockers(seen.blockers);
+    return seen;
 }
 
 // The unlatched look at the process only spares us asking about those who do not wait.
@@ -208,14 +233,18 @@ std::optional<ObservedWait> WaitObserver::native_wait_for(SessionId session, int
     return seen;
 }
 
-// Whoever waits for a row's writer holds the row's tuple lock meanwhile.
-Oid WaitObserver::table_of_tuple_lock(int pid) {
+const LockData& WaitObserver::native_locks() {
     if (native_locks_ == nullptr) {
         MemoryContext outer = MemoryContextSwitchTo(home_);
         native_locks_ = GetLockStatusData();
         MemoryContextSwitchTo(outer);
     }
-    const LockInstanceData* first = native_locks_->locks;
+    return *native_locks_;
+}
+
+// Whoever waits for a row's writer holds the row's tuple lock meanwhile.
+Oid WaitObserver::table_of_tuple_lock(int pid) {
+    const LockInstanceData* first = native_locks().locks;
     const LockInstanceData* last = first + native_locks_->nelements;
     const LockInstanceData* found = std::find_if(first, last, [pid](const LockInstanceData& lock) {
         return lock.pid == pid && lock.locktag.locktag_type == LOCKTAG_TUPLE;

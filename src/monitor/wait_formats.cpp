@@ -112,8 +112,13 @@ const char* short_resource(const ObservedResource& resource, const ResourceNames
                     subtype_name(id.subtype), names.description[0] == '\0' ? "" : " ", names.description);
 }
 
-const char* wait_type(const ResourceId& id, Mode requested) {
-    return id.type == ResourceType::Transaction ? "LCK_M_S_XACT" : wait_type_name(requested);
+const char* wait_type(Mode requested, bool is_low_priority) {
+    return is_low_priority ? psprintf("%s_LOW_PRIORITY", wait_type_name(requested)) : wait_type_name(requested);
+}
+
+const char* wait_type(const ObservedWait& wait) {
+    return wait.resource.id.type == ResourceType::Transaction ? "LCK_M_S_XACT"
+                                                              : wait_type(wait.requested.mode, wait.is_low_priority);
 }
 
 } // namespace mssql_locks

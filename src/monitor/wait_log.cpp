@@ -57,7 +57,10 @@ void WaitLog::write_due(double waited) {
 
     MemoryContext scratch = AllocSetContextCreate(CurrentMemoryContext, "mssql_locks log", ALLOCSET_DEFAULT_SIZES);
     MemoryContext outer = MemoryContextSwitchTo(scratch);
-    if (const std::optional<ObservedWait> wait = queued_wait_of(session_)) {
+    std::optional<ObservedWait> wait = queued_wait_of(session_);
+    if (!wait)
+        wait = WaitObserver().native_wait_of(session_); // at low priority
+    if (wait) {
         const char* request = request_phrase(wait->requested, wait->resource, true);
         const char* blockers = describe_blockers(wait->blockers, is_report);
         // Without the prefix, this is worded as PostgreSQL's own, which log analysers know.

@@ -1,6 +1,7 @@
 #include "mssql_locks/monitor/wait_watcher.hpp"
 
 #include "mssql_locks/backend/counters.hpp"
+#include "mssql_locks/backend/low_priority.hpp"
 #include "mssql_locks/backend/session.hpp"
 #include "mssql_locks/backend/workers.hpp"
 #include "mssql_locks/monitor/deadlock_history.hpp"
@@ -38,7 +39,7 @@ class WaitWatcher final : public Watcher {
 public:
     void wait_began(const Obstacle& obstacle) override {
         awaited_ = obstacle.resource;
-        note_wait_start(obstacle.requested);
+        note_wait_start(obstacle.requested, low_priority_wait_of(session_of(MyProc)).has_value());
         count_index_wait(awaited_);
         log_ = WaitLog(attached_session->locker.table().session());
     }

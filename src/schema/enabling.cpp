@@ -2,7 +2,9 @@
 
 #include "mssql_locks/backend/locks.hpp"
 #include "mssql_locks/backend/native_locks.hpp"
+#include "mssql_locks/backend/native_timeout.hpp"
 #include "mssql_locks/keys/table_info.hpp"
+#include "mssql_locks/schema/command_tables.hpp"
 
 extern "C" {
 #include "catalog/dependency.h"
@@ -110,6 +112,8 @@ List* lock_out_users(Oid table, const char* action) {
         check_can_be_enabled(named);
     relation_close(named, AccessShareLock);
 
+    if (!get_rel_relispartition(table))
+        approach_table(table);
     lock_natively(table, kSessionTimeout, AccessExclusiveLock);
     check_ownership(table);
     check_not_partition(table);
@@ -213,6 +217,7 @@ void keep_guards_firing(Oid table) {
 
 // Temporary tables are dropped as a session ends, when it can take no more locks. Nobody else can use them.
 void lock_for_schema_change(Oid table) {
+    mark_contested(table);
     if (get_rel_persistence(table) != RELPERSISTENCE_TEMP)
         take_lock({{{root_table_of(table), 0, MyDatabaseId, ResourceType::Object}}, Mode::SchM});
 }

@@ -12,11 +12,15 @@ inline constexpr const char* kIsolationLevelSetting = "mssql_locks.isolation_lev
 enum ChosenLevel { kDefaultLevel, kReadUncommitted, kReadCommitted, kRepeatableRead, kSerializable, kSnapshot };
 enum BadHints { kRefuseBadHints, kWarnOfBadHints };
 
+enum class AbortAfterWait : std::uint8_t { None, Self, Blockers };
+
 struct Settings {
     int max_locks = 500000;
     int max_locks_per_session = -1;
     int max_locks_per_role = -1;
     int lock_timeout = -1;
+    int low_priority_wait = 0;
+    int abort_after_wait = static_cast<int>(AbortAfterWait::None);
     int deadlock_priority = 0;
     int isolation_level = kDefaultLevel;
     bool read_committed_snapshot = false;

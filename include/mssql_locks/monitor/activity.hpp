@@ -29,6 +29,7 @@ struct Activity {
     SessionOptions options;
     TimestampTz wait_started; // 0 unless it waits for one of our locks
     Mode last_awaited;
+    bool was_low_priority;
 };
 
 struct WaitTotals {
@@ -48,12 +49,12 @@ void note_utility_command(const Node* command);
 // Empty while the process has not yet said anything.
 std::optional<Activity> activity_of(SessionId session, int pid);
 
-void note_wait_start(Mode mode);
+void note_wait_start(Mode mode, bool is_low_priority);
 // Returns the microseconds that it has lasted.
 std::uint64_t note_wait_end();
 void note_wakeup(SessionId session);
 
-WaitTotals wait_totals(Mode mode);
+WaitTotals wait_totals(Mode mode, bool is_low_priority);
 void reset_wait_totals();
 
 } // namespace mssql_locks

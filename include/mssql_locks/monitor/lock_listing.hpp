@@ -14,6 +14,7 @@ struct LockRow {
     int pid;
     int64 transaction;
     bool shows_key;
+    bool is_low_priority = false;
 };
 
 // The lock_owner_address. A process waits for one thing at a time, so that of a wait depends on the process alone.

@@ -39,23 +39,27 @@ struct ObservedWait {
     ObservedResource resource;
     SlotIndex head = kNoSlot;
     ObservedMode requested;
+    bool is_low_priority = false;
+    bool converting = false; // known only at low priority
     // The holders in the way, by pid. If there are none, the first in the queue who is in the way.
     ContextArray<Blocker> blockers;
 };
 
-// The wait of this very process, if it is in one of our queues.
-std::optional<ObservedWait> queued_wait_of(SessionId session);
+// The wait of this very process, if it is in one of our queues. Its blockers can include all who are ahead.
+std::optional<ObservedWait> queued_wait_of(SessionId session, bool with_whole_queue = false);
 
 // Copies what it needs under one latch at a time. What it returns is in the current memory context.
 class WaitObserver {
 public:
     // A parallel worker's wait counts as its leader's. Of several at once, these give one.
     std::optional<ObservedWait> wait_of(SessionId session);
-    std::optional<ObservedWait> native_wait_of(SessionId session) { return native_wait_for(session, 0); }
+    // For PostgreSQL's lock, in its queue or at low priority.
+    std::optional<ObservedWait> native_wait_of(SessionId session);
     // Lists no blocker but this one, even if it is only ahead in the queue.
     std::optional<ObservedWait> native_wait_for(SessionId session, int only_blocker);
 
 private:
+    const LockData& native_locks();
     Oid table_of_tuple_lock(int pid);
 
     MemoryContext home_ = CurrentMemoryContext;

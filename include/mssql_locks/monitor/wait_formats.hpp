@@ -25,6 +25,8 @@ const char* wait_resource(const ResourceId& id, const ResourceNames& names);
 // Such as: KEY (8194443284a0)
 const char* short_resource(const ObservedResource& resource, const ResourceNames& names);
 
-const char* wait_type(const ResourceId& id, Mode requested);
+// Such as: LCK_M_SCH_M_LOW_PRIORITY
+const char* wait_type(Mode requested, bool is_low_priority);
+const char* wait_type(const ObservedWait& wait);
 
 } // namespace mssql_locks
