@@ -64,7 +64,7 @@ struct {
 // --- The server starts
 
 const SharedRegions kRegions = {&kLockTableRegion, &kBriefingRegion, &kInsertionsRegion, &kActivityRegion,
-                                &kHistoryRegion, &kRoleQuotaRegion, &kIndexCountsRegion, &kLatchCountsRegion, &kTableMarksRegion, &kLowPriorityRegion};
+                                &kHistoryRegion, &kRoleQuotaRegion, &kIndexCountsRegion, &kLatchCountsRegion, &kTableMarksRegion, &kLowPriorityRegion, &kCallStacksRegion};
 
 void request_memory() {
     if (next.request_memory != nullptr)
@@ -179,6 +179,8 @@ void run_executor(QueryDesc* query, ScanDirection direction, uint64 limit, bool 
     if (may_launch_workers)
         inherit_from_workers();
     release_after_last_row(query, limit);
+    if (attached_session != nullptr)
+        note_statement_end();
     publish_holdings();
 }
 

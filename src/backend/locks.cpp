@@ -49,7 +49,7 @@ Attempt pass_without_slot(Session& self, LockRequest request, int timeout) {
         return {WaitResult::Granted, nothing};
     request.lifetime = Lifetime::Counted;
     const LockerLimits limits = settings.limits;
-    self.locker.table().set_stake(current_stake());
+    prepare_to_wait(self);
     settings.limits.quota = ~std::uint32_t{0};
     self.locker.table().open_reserve(true);
     Outcome outcome = acquire(self, request, timeout != kNoWait);
@@ -75,7 +75,7 @@ Attempt pass_without_slot(Session& self, LockRequest request, int timeout) {
     outcome = find_room(self, request, outcome, false);
     if (outcome == Outcome::Refused && timeout != kNoWait) {
         // Asked again, because only a request that waits should pay for working out the stake.
-        self.locker.table().set_stake(current_stake());
+        prepare_to_wait(self);
         outcome = find_room(self, request, acquire(self, request, true), true);
     }
     while (outcome == Outcome::MustWait) {

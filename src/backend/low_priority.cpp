@@ -171,6 +171,7 @@ void lock_at_low_priority(const ContextArray<TableDemand>& demands) {
     const int timeout = resolve_timeout(kSessionTimeout);
     const bool times_out = timeout != kWaitForever && timeout < settings.low_priority_wait;
 
+    watcher->about_to_wait();
     session().locker.table().self().waits.increment();
     publish(wait_for(*busy));
     const Mode shown = busy->mode == AccessExclusiveLock ? Mode::SchM : Mode::SchS;

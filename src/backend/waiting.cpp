@@ -83,6 +83,11 @@ void abandon_wait(int /*code*/, Datum /*argument*/) {
 
 } // namespace
 
+void prepare_to_wait(Session& self) {
+    self.locker.table().set_stake(current_stake());
+    watcher->about_to_wait();
+}
+
 WaitResult sleep_on_lock(Session& self, int timeout) {
     volatile WaitState state = WaitState::Waiting;
     watcher->wait_began(self.locker.obstacle());

@@ -18,6 +18,9 @@ struct alignas(kCacheLine) SharedActivity {
     std::atomic<bool> was_low_priority;
     alignas(sizeof(SessionOptions)) std::atomic<SessionOptions> options;
     std::atomic<TimestampTz> wait_started;
+    std::atomic<TimestampTz> batch_started; // the latest in which a statement has ended
+    std::atomic<TimestampTz> batch_ended;
+    std::atomic<TimestampTz> earlier_batch_ended;
     std::atomic<TimestampTz> woken; // the only one that other sessions write
 };
 static_assert(std::atomic<SessionOptions>::is_always_lock_free);
@@ -84,6 +87,8 @@ void publish(int native_level, bool is_read_only, bool is_in_block) {
                       kRelaxed);
     if (unlikely(own.pid.load(kRelaxed) != MyProcPid)) {
         own.last_awaited.store(Mode::Null, kRelaxed);
+        own.batch_ended.store(0, kRelaxed);
+        own.earlier_batch_ended.store(0, kRelaxed);
         own.pid.store(MyProcPid);
     }
 }
@@ -114,6 +119,26 @@ void note_utility_command(const Node* command) {
     next_transaction_is_chained =
         IsA(command, TransactionStmt) && reinterpret_cast<const TransactionStmt*>(command)->chain;
     publish_current_options();
+    note_statement_end();
+}
+
+void note_statement_end() {
+    if (session_of(MyProc) == kNoSession)
+        return;
+    SharedActivity& own = own_activity();
+    if (const TimestampTz started = GetCurrentStatementStartTimestamp(); own.batch_started.load(kRelaxed) != started) {
+        own.earlier_batch_ended.store(own.batch_ended.load(kRelaxed), kRelaxed);
+        own.batch_started.store(started, kRelaxed);
+    }
+    own.batch_ended.store(GetCurrentTimestamp(), kRelaxed);
+}
+
+TimestampTz last_completion_of(SessionId session, int pid, TimestampTz running_since) {
+    const SharedActivity& shared = activities[session];
+    if (shared.pid.load() != pid)
+        return 0;
+    return (shared.batch_started.load(kRelaxed) == running_since ? shared.earlier_batch_ended : shared.batch_ended)
+        .load(kRelaxed);
 }
 
 std::optional<Activity> activity_of(SessionId session, int pid) {

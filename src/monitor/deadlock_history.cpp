@@ -42,16 +42,22 @@ struct Ring {
     }
 };
 
-Ring* ring = nullptr;
+using Rings = std::array<Ring, 2>;
+Rings* rings = nullptr;
 
 std::size_t region_size() {
-    return sizeof(Ring);
+    return sizeof(Rings);
 }
 
 void attach_region(void* memory, bool is_new) {
-    ring = static_cast<Ring*>(memory);
-    if (is_new)
-        ring->oldest = ring->end = 0;
+    rings = static_cast<Rings*>(memory);
+    for (std::size_t i = 0; is_new && i < rings->size(); ++i)
+        (*rings)[i].oldest = (*rings)[i].end = 0;
+}
+
+Ring* ring_of(History history) {
+    require_preload();
+    return &(*rings)[static_cast<std::size_t>(history)];
 }
 
 template <class Value>
@@ -84,18 +90,19 @@ Deadlock parse_record(const char*& next) {
 
 } // namespace
 
-const SharedRegion kHistoryRegion{"mssql_locks deadlocks", region_size, attach_region};
+const SharedRegion kHistoryRegion{"mssql_locks reports", region_size, attach_region};
 
-void record_deadlock(const Deadlock& deadlock) {
-    RecordHeader header{0, deadlock.occurred_at, deadlock.encoding, deadlock.length};
+void record_report(History history, const Deadlock& report) {
+    Ring* ring = ring_of(history);
+    RecordHeader header{0, report.occurred_at, report.encoding, report.length};
     StringInfoData record;
     initStringInfo(&record);
     put(&record, header);
-    for (DeadlockParty party : deadlock.parties) {
+    for (DeadlockParty party : report.parties) {
         const int before = record.len;
         put(&record, party);
         party.for_each_text([&](const char* text) {
-            const std::string_view kept = clip_text(text, deadlock.encoding, kLongestText);
+            const std::string_view kept = clip_text(text, report.encoding, kLongestText);
             appendBinaryStringInfo(&record, kept.data(), static_cast<int>(kept.size()));
             appendStringInfoChar(&record, '\0');
         });
@@ -113,8 +120,8 @@ void record_deadlock(const Deadlock& deadlock) {
     pfree(record.data);
 }
 
-ContextArray<Deadlock> recorded_deadlocks() {
-    require_preload();
+ContextArray<Deadlock> recorded_reports(History history) {
+    const Ring* ring = ring_of(history);
     char* copy = static_cast<char*>(palloc(kRingBytes));
     PostgresPlatform::latch(kHistoryLatch);
     const std::size_t count = ring->end - ring->oldest;
@@ -127,8 +134,8 @@ ContextArray<Deadlock> recorded_deadlocks() {
     return deadlocks;
 }
 
-void clear_deadlock_history() {
-    require_preload();
+void clear_reports(History history) {
+    Ring* ring = ring_of(history);
     PostgresPlatform::latch(kHistoryLatch);
     ring->oldest = ring->end;
     PostgresPlatform::unlatch(kHistoryLatch);

@@ -3,6 +3,7 @@
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/descriptions.hpp"
 #include "mssql_locks/backend/privileges.hpp"
+#include "mssql_locks/backend/waiting.hpp"
 #include "mssql_locks/backend/workers.hpp"
 
 namespace mssql_locks {
@@ -40,6 +41,7 @@ DeadlockParty capture_party(const WaitEdge& edge, WaitObserver& observer, Timest
     if (edge.foreign) {
         add_native_wait(party, edge, observer, now);
     } else {
+        party.frames = call_stack_of(edge.waiter);
         party.work = shared_state().sessions[edge.waiter].stake.work;
         const Activity waiter = activity_of(edge.waiter, proc_of(edge.waiter)->pid).value_or(Activity{});
         party.waited_ms = milliseconds_between(waiter.wait_started, now);
@@ -55,6 +57,8 @@ void hide_session(DeadlockParty& party) {
     party.session.login = party.session.application = party.session.host = "";
     party.session.query = kHidden;
     party.session.connected = party.session.transaction_started = party.session.query_started = 0;
+    party.session.last_completed = 0;
+    party.frames = {};
     party.work.reset();
 }
 
@@ -78,6 +82,31 @@ ResourceNames name_resource(const ObservedResource& resource, bool show_key) {
     return {description.data, or_empty(get_namespace_name(get_rel_namespace(resource.table))),
             or_empty(get_rel_name(resource.table)),
             may_be_index ? or_empty(get_rel_name(index_of_hobt(resource.id.entity))) : ""};
+}
+
+Block capture_block(const ObservedWait& wait) {
+    Block block{GetCurrentTimestamp(), GetDatabaseEncoding(), 2, {}};
+    const auto add_party = [&](int pid, const std::optional<ObservedWait>& own) -> DeadlockParty& {
+        DeadlockParty& party = block.parties.push_back({});
+        party.session.pid = pid;
+        if (const SessionId session = session_of(BackendPidGetProc(pid)); session != kNoSession)
+            party.session = read_session(session).value_or(party.session);
+        if (own) {
+            party.waited_ms = milliseconds_between(own->started, block.occurred_at);
+            party.requested = own->requested;
+            if (own->is_low_priority || !own->resource.is_native())
+                party.frames = call_stack_of(own->session);
+        }
+        return party;
+    };
+    DeadlockParty& blocked = add_party(wait.pid, wait);
+    blocked.work = current_stake().work;
+    blocked.resource = wait.resource;
+    blocked.names = name_resource(wait.resource, true);
+    blocked.blocker = wait.blockers[0];
+    const SessionId blocker = session_of(BackendPidGetProc(wait.blockers[0].pid));
+    add_party(wait.blockers[0].pid, blocker != kNoSession ? WaitObserver().wait_of(blocker) : std::nullopt);
+    return block;
 }
 
 const Deadlock& capture_deadlock(const Cycle& cycle) {

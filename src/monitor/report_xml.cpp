@@ -1,3 +1,4 @@
+// SQL Server's XML for a deadlock and for a blocked process.
 #include "mssql_locks/monitor/deadlock_documents.hpp"
 #include "mssql_locks/monitor/wait_formats.hpp"
 #include "mssql_locks/monitor/xml_writer.hpp"
@@ -14,9 +15,55 @@ const char* native_mode_name(const ObservedMode& mode) {
     return mode.native == NoLock ? nullptr : GetLockmodeName(DEFAULT_LOCKMETHOD, mode.native);
 }
 
-void write_process(XmlWriter& xml, const DeadlockParty& party) {
+// The T-SQL options that PostgreSQL always behaves as having, in the bits that sp_BlitzLock decodes.
+// CURSOR_CLOSE_ON_COMMIT, ANSI_WARNINGS, ANSI_PADDING, ANSI_NULLS, ARITHABORT, QUOTED_IDENTIFIER, ANSI_NULL_DFLT_ON,
+// CONCAT_NULL_YIELDS_NULL and XACT_ABORT.
+constexpr int64 kSessionOptions = 0x4 | 0x8 | 0x10 | 0x20 | 0x40 | 0x100 | 0x400 | 0x1000 | 0x4000;
+// ARITHABORT, ANSI_PADDING, ANSI_NULL_DEFAULT, CONCAT_NULL_YIELDS_NULL, RECURSIVE_TRIGGERS, QUOTED_IDENTIFIER,
+// CURSOR_CLOSE_ON_COMMIT and ANSI_NULLS.
+constexpr int64 kDatabaseOptions = 0x1000 | 0x2000 | 0x4000 | 0x10000 | 0x20000 | 0x800000 | 0x2000000 | 0x4000000;
+
+// Each frame's text is its whole statement. Tools skip a frame whose handle is zero.
+void write_stack(XmlWriter& xml, const DeadlockParty& party) {
+    const SessionInfo& session = party.session;
+    const auto write_frame = [&](const char* name, int line, const char* handle, const char* statement) {
+        xml.start("frame").attribute("procname", name).number("line", line);
+        xml.number("stmtstart", 0).number("stmtend", -1).attribute("sqlhandle", handle).end_with_text(statement);
+    };
+    xml.start("executionStack");
+    for (const Frame& frame : party.frames) {
+        if (frame.name[0] != '\0')
+            write_frame(frame.name, frame.line, psprintf("0x03%08x%08x", session.database, frame.routine),
+                        frame.statement);
+    }
+    if (session.is_running || !party.shows_session)
+        write_frame("adhoc", 1, psprintf("0x%08x%016llx", session.pid, static_cast<long long>(session.query_started)),
+                    session.query);
+    xml.end();
+}
+
+// Ends the element of a process.
+void write_session(XmlWriter& xml, const DeadlockParty& party, const char* status) {
     const SessionInfo& session = party.session;
     const SessionOptions& options = session.activity.options;
+    xml.attribute("status", status).number("spid", session.pid);
+    xml.number("sbid", 0).number("ecid", 0).number("priority", options.deadlock_priority);
+    xml.number("trancount", session.is_in_block ? 1 : 0).time("lastbatchstarted", session.query_started);
+    xml.time("lastbatchcompleted", session.last_completed);
+    xml.attribute("clientapp", session.application).attribute("hostname", session.host);
+    xml.attribute("loginname", session.login);
+    xml.attribute("isolationlevel",
+                  psprintf("%s (%d)", isolation_name(options.isolation), static_cast<int>(options.isolation)));
+    xml.number("xactid", session.transaction).number("currentdb", session.database);
+    xml.attribute("currentdbname", session.database_name);
+    xml.number("lockTimeout", static_cast<std::uint32_t>(options.lock_timeout));
+    xml.number("clientoption1", kSessionOptions).number("clientoption2", kDatabaseOptions);
+    write_stack(xml, party);
+    xml.start("inputbuf").end_with_text(session.query).end();
+}
+
+void write_process(XmlWriter& xml, const DeadlockParty& party) {
+    const SessionInfo& session = party.session;
     xml.start("process").attribute("id", process_id(session.pid));
     if (party.work)
         xml.number("logused", static_cast<int64>(*party.work));
@@ -25,23 +72,21 @@ void write_process(XmlWriter& xml, const DeadlockParty& party) {
     xml.number("waittime", party.waited_ms).number("ownerId", session.transaction);
     xml.attribute("transactionname", session.is_in_block ? "user_transaction" : "autocommit");
     xml.time("lasttranstarted", session.transaction_started).attribute("lockMode", mode_name(party.requested.mode));
-    xml.number("kpid", session.pid).attribute("status", "suspended").number("spid", session.pid);
-    xml.number("sbid", 0).number("ecid", 0).number("priority", options.deadlock_priority);
-    xml.number("trancount", session.is_in_block ? 1 : 0).time("lastbatchstarted", session.query_started);
-    xml.attribute("clientapp", session.application).attribute("hostname", session.host);
-    xml.attribute("loginname", session.login);
-    xml.attribute("isolationlevel",
-                  psprintf("%s (%d)", isolation_name(options.isolation), static_cast<int>(options.isolation)));
-    xml.number("xactid", session.transaction).number("currentdb", session.database);
-    xml.attribute("currentdbname", session.database_name);
-    xml.number("lockTimeout", static_cast<std::uint32_t>(options.lock_timeout));
+    xml.number("kpid", session.pid);
+    write_session(xml, party, "suspended");
+}
 
-    // The one frame is the whole of what the client sent. Tools skip a frame whose handle is zero.
-    xml.start("executionStack").start("frame").attribute("procname", "adhoc").number("line", 1);
-    xml.number("stmtstart", 0).number("stmtend", -1);
-    xml.attribute("sqlhandle", psprintf("0x%08x%016llx", session.pid, static_cast<long long>(session.query_started)));
-    xml.end_with_text(session.query).end();
-    xml.start("inputbuf").end_with_text(session.query).end();
+void write_blocker(XmlWriter& xml, const DeadlockParty& party) {
+    const SessionInfo& session = party.session;
+    xml.start("process");
+    if (!party.shows_session || session.connected == 0) {
+        xml.number("spid", session.pid).end();
+        return;
+    }
+    const bool waits = party.requested.mode != Mode::Null;
+    if (waits)
+        xml.number("waittime", party.waited_ms);
+    write_session(xml, party, waits ? "suspended" : session.is_running ? "running" : "sleeping");
 }
 
 void write_resource(XmlWriter& xml, const DeadlockParty& party) {
@@ -69,10 +114,7 @@ void write_resource(XmlWriter& xml, const DeadlockParty& party) {
     xml.attribute("pgMode", native_mode_name(party.requested)).end().end().end();
 }
 
-} // namespace
-
-const char* deadlock_xml(const Deadlock& deadlock) {
-    XmlWriter xml;
+void write_deadlock(XmlWriter& xml, const Deadlock& deadlock) {
     xml.start("deadlock");
     if (deadlock.length > deadlock.parties.size())
         xml.number("cycleLength", deadlock.length);
@@ -83,6 +125,32 @@ const char* deadlock_xml(const Deadlock& deadlock) {
     xml.end().start("resource-list");
     for (const DeadlockParty& party : deadlock.parties)
         write_resource(xml, party);
+    xml.end().end();
+}
+
+} // namespace
+
+const char* deadlock_xml(const Deadlock& deadlock) {
+    XmlWriter xml;
+    write_deadlock(xml, deadlock);
+    return xml.document();
+}
+
+const char* deadlock_event_xml(const Deadlock& deadlock) {
+    XmlWriter xml;
+    xml.start("event").attribute("name", "xml_deadlock_report").attribute("package", "sqlserver");
+    xml.utc_time("timestamp", deadlock.occurred_at).start("data").attribute("name", "xml_report");
+    xml.start("type").attribute("name", "xml").attribute("package", "package0").end().start("value");
+    write_deadlock(xml, deadlock);
+    return xml.end().end().end().document();
+}
+
+const char* blocked_process_xml(const Block& block) {
+    XmlWriter xml;
+    xml.start("blocked-process-report").start("blocked-process");
+    write_process(xml, block.parties[0]);
+    xml.end().start("blocking-process");
+    write_blocker(xml, block.parties[1]);
     return xml.end().end().document();
 }
 

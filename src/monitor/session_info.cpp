@@ -87,6 +87,7 @@ std::optional<SessionInfo> read_session(SessionId session) {
     info.transaction_started = status.st_xact_start_timestamp;
     info.query_started = status.st_activity_start_timestamp;
     info.idle_since = info.is_running ? 0 : status.st_state_start_timestamp;
+    info.last_completed = info.is_running ? last_completion_of(session, pid, info.query_started) : info.idle_since;
     info.activity = activity_of(session, pid).value_or(Activity{});
     info.is_in_block = status.st_state != STATE_IDLE && info.activity.options.is_in_block;
 

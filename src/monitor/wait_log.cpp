@@ -1,8 +1,7 @@
 // These messages go to the server's log alone, whatever client_min_messages says: they have others' queries and keys.
 #include "mssql_locks/monitor/wait_log.hpp"
 
-#include "mssql_locks/monitor/observed_waits.hpp"
-#include "mssql_locks/monitor/session_info.hpp"
+#include "mssql_locks/monitor/deadlock_history.hpp"
 
 #include <cmath>
 
@@ -70,6 +69,8 @@ void WaitLog::write_due(double waited) {
                 errdetail_internal("%s", blockers));
         if (!is_report)
             request_ = MemoryContextStrdup(outer, request);
+        else if (!wait->blockers.empty())
+            record_report(History::Blocks, capture_block(*wait));
     }
     MemoryContextSwitchTo(outer);
     MemoryContextDelete(scratch);

@@ -37,6 +37,8 @@ const char* describe_for_log(const Deadlock& deadlock) {
 
 class WaitWatcher final : public Watcher {
 public:
+    void about_to_wait() override { publish_call_stack(); }
+
     void wait_began(const Obstacle& obstacle) override {
         awaited_ = obstacle.resource;
         note_wait_start(obstacle.requested, low_priority_wait_of(session_of(MyProc)).has_value());
@@ -59,7 +61,7 @@ public:
 
     void report_last_deadlock() override {
         pgstat_report_deadlock();
-        record_deadlock(last_deadlock());
+        record_report(History::Deadlocks, last_deadlock());
     }
 
     DeadlockTexts describe_last_deadlock() override {

@@ -6,6 +6,9 @@
 
 namespace mssql_locks {
 
+// Comes before a request that may wait.
+void prepare_to_wait(Session& self);
+
 // Follows an answer of MustWait. Unless the result is GrantedAfterWait, and on an error, the request is abandoned.
 WaitResult sleep_on_lock(Session& self, int timeout);
 

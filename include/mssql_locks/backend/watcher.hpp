@@ -13,6 +13,9 @@ struct DeadlockTexts {
 // Times are milliseconds since this session's wait began.
 class Watcher {
 public:
+    // Before a request that may wait, so that whoever finds it in a deadlock knows all about it.
+    virtual void about_to_wait() = 0;
+
     // These three cannot fail.
     virtual void wait_began(const Obstacle& obstacle) = 0;
     virtual void wait_ended() = 0;

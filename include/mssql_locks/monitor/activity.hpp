@@ -46,6 +46,12 @@ void note_transaction_event(XactEvent event);
 // To be called after each has run, since BEGIN and SET change the options.
 void note_utility_command(const Node* command);
 
+// To be called when a statement has run, even one within another.
+void note_statement_end();
+
+// When the last thing that the client sent before `running_since` was done, or 0.
+TimestampTz last_completion_of(SessionId session, int pid, TimestampTz running_since);
+
 // Empty while the process has not yet said anything.
 std::optional<Activity> activity_of(SessionId session, int pid);
 

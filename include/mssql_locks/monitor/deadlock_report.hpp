@@ -1,6 +1,7 @@
 // All that is known about a deadlock, gathered by its victim, and how much of it a role may see.
 #pragma once
 
+#include "mssql_locks/monitor/call_stacks.hpp"
 #include "mssql_locks/monitor/observed_waits.hpp"
 #include "mssql_locks/monitor/session_info.hpp"
 
@@ -19,6 +20,7 @@ ResourceNames name_resource(const ObservedResource& resource, bool show_key);
 // A session of the cycle, and its wait for the next.
 struct DeadlockParty {
     SessionInfo session;
+    CallStack frames;
     std::optional<std::uint64_t> work; // rows changed; not known of one that waits in PostgreSQL's lock manager
     int64 waited_ms = 0;
     ObservedResource resource;
@@ -37,6 +39,10 @@ struct DeadlockParty {
              {&session.login, &session.database_name, &session.application, &session.host, &session.query,
               &resource.label, &resource.native_name, &names.description, &names.schema, &names.table, &names.index})
             visit(*text);
+        for (Frame& frame : frames) {
+            visit(frame.name);
+            visit(frame.statement);
+        }
     }
 };
 
@@ -46,6 +52,13 @@ struct Deadlock {
     std::uint32_t length = 0;            // of the cycle, of which only the start is recorded if it is very long
     ContextArray<DeadlockParty> parties; // the victim first
 };
+
+// A long wait is kept in the same form: the waiter, and then its first blocker, of whose own wait only the mode and the
+// time are known.
+using Block = Deadlock;
+
+// Of this session's own wait, which has a blocker.
+Block capture_block(const ObservedWait& wait);
 
 // The result is also last_deadlock(), and lasts until this session's next.
 const Deadlock& capture_deadlock(const Cycle& cycle);

@@ -18,6 +18,7 @@ struct SessionInfo {
     TimestampTz transaction_started = 0;
     TimestampTz query_started = 0;
     TimestampTz idle_since = 0;
+    TimestampTz last_completed = 0;
     const char* login = "";
     const char* database_name = "";
     const char* application = "";

@@ -39,14 +39,11 @@ public:
 
     // In the reader's time zone, as SQL Server's are in the server's.
     XmlWriter& time(const char* name, TimestampTz value) {
-        pg_tm parts{};
-        fsec_t microseconds = 0;
         int zone = 0;
-        if (value == 0 || timestamp2tm(value, &zone, &parts, &microseconds, nullptr, nullptr) != 0)
-            return *this;
-        return attribute(name, psprintf("%04d-%02d-%02dT%02d:%02d:%02d.%03d", parts.tm_year, parts.tm_mon,
-                                        parts.tm_mday, parts.tm_hour, parts.tm_min, parts.tm_sec, microseconds / 1000));
+        return attribute(name, format_time(value, &zone, ""));
     }
+
+    XmlWriter& utc_time(const char* name, TimestampTz value) { return attribute(name, format_time(value, nullptr, "Z")); }
 
     XmlWriter& end_with_text(const char* text) {
         appendStringInfoChar(&out_, '>');
@@ -71,6 +68,15 @@ public:
     }
 
 private:
+    static const char* format_time(TimestampTz value, int* zone, const char* suffix) {
+        pg_tm parts{};
+        fsec_t microseconds = 0;
+        if (value == 0 || timestamp2tm(value, zone, &parts, &microseconds, nullptr, nullptr) != 0)
+            return nullptr;
+        return psprintf("%04d-%02d-%02dT%02d:%02d:%02d.%03d%s", parts.tm_year, parts.tm_mon, parts.tm_mday,
+                        parts.tm_hour, parts.tm_min, parts.tm_sec, microseconds / 1000, suffix);
+    }
+
     const char* pop() {
         const char* element = open_[open_.size() - 1];
         open_.truncate(open_.size() - 1);
