@@ -63,8 +63,9 @@ struct {
 
 // --- The server starts
 
-const SharedRegions kRegions = {&kLockTableRegion, &kBriefingRegion, &kInsertionsRegion, &kActivityRegion,
-                                &kHistoryRegion, &kRoleQuotaRegion, &kIndexCountsRegion, &kLatchCountsRegion, &kTableMarksRegion, &kLowPriorityRegion, &kCallStacksRegion};
+const SharedRegions kRegions = {&kLockTableRegion,  &kBriefingRegion,    &kInsertionsRegion,  &kActivityRegion,
+                                &kHistoryRegion,    &kRoleQuotaRegion,   &kIndexCountsRegion, &kLatchCountsRegion,
+                                &kTableMarksRegion, &kLowPriorityRegion, &kCallStacksRegion};
 
 void request_memory() {
     if (next.request_memory != nullptr)

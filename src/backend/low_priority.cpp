@@ -62,10 +62,10 @@ const TableDemand* try_to_lock(const ContextArray<TableDemand>& demands) {
         return !OidIsValid(demand.schema_lock) ||
                try_lock({{object_of(demand.schema_lock)}, Mode::SchM, lifetime, reference}).granted();
     };
-    busy = unlocked != demands.end()
-               ? unlocked
-               : std::find_if_not(demands.begin(), demands.end(),
-                                  [&](const TableDemand& it) { return take_schema_lock(it, Lifetime::Pinned); });
+    busy = unlocked != demands.end() ? unlocked
+                                     : std::find_if_not(demands.begin(), demands.end(), [&](const TableDemand& it) {
+                                           return take_schema_lock(it, Lifetime::Pinned);
+                                       });
     for (const TableDemand* demand = demands.begin(); demand != unlocked; ++demand) {
         if (busy == demands.end())
             take_schema_lock(*demand, Lifetime::Kept);

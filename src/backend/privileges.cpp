@@ -128,7 +128,8 @@ bool may_read_column(Oid table, const char* name) {
 
 bool may_see_usage_of(Oid table) {
     const auto uses = [](Oid it) {
-        return has_on_table_or_column(it, ACL_SELECT | ACL_INSERT | ACL_UPDATE | ACL_DELETE | ACL_TRUNCATE, GetUserId());
+        return has_on_table_or_column(it, ACL_SELECT | ACL_INSERT | ACL_UPDATE | ACL_DELETE | ACL_TRUNCATE,
+                                      GetUserId());
     };
     return has_privs_of_role(GetUserId(), ROLE_PG_READ_ALL_STATS) || uses(table) || uses(root_table_of(table));
 }

@@ -1,6 +1,7 @@
 #include "mssql_locks/backend/settings.hpp"
 
 #include "mssql_locks/backend/native_timeout.hpp"
+#include "mssql_locks/backend/server_options.hpp"
 #include "mssql_locks/backend/trace.hpp"
 #include "mssql_locks/core/words.hpp"
 
@@ -121,8 +122,17 @@ void assign_line_comment_hints(bool value, void* /*extra*/) {
         ResetPlanCache();
 }
 
-void define_switch(const char* name, const char* description, bool& value, GucBoolAssignHook assign = nullptr) {
-    DefineCustomBoolVariable(name, description, nullptr, &value, false, PGC_USERSET, 0, nullptr, assign, nullptr);
+// It is asked about every source's value, even one that another overrides.
+template <bool ServerOptions::*Option>
+bool note_server_option(bool* value, void** /*extra*/, GucSource source) { // NOLINT(readability-non-const-parameter)
+    if (source <= PGC_S_ARGV)
+        server_options.*Option = *value;
+    return true;
+}
+
+void define_switch(const char* name, const char* description, bool& value, GucBoolAssignHook assign = nullptr,
+                   GucBoolCheckHook check = nullptr) {
+    DefineCustomBoolVariable(name, description, nullptr, &value, false, PGC_USERSET, 0, check, assign, nullptr);
 }
 
 } // namespace
@@ -173,9 +183,10 @@ void define_settings() {
                              "\"default\" leaves it to transaction_isolation.", &settings.isolation_level,
                              defaults.isolation_level, kLevels.data(), PGC_USERSET, 0, nullptr, nullptr, nullptr);
     define_switch("mssql_locks.read_committed_snapshot", "Makes READ COMMITTED read row versions instead of locking.",
-                  settings.read_committed_snapshot);
+                  settings.read_committed_snapshot, nullptr,
+                  note_server_option<&ServerOptions::read_committed_snapshot>);
     define_switch("mssql_locks.snapshot_isolation", "Makes REPEATABLE READ behave as SQL Server's SNAPSHOT.",
-                  settings.snapshot_isolation);
+                  settings.snapshot_isolation, nullptr, note_server_option<&ServerOptions::snapshot_isolation>);
     define_switch("mssql_locks.lock_new_tables", "Enables locking on each table as it is created.",
                   settings.lock_new_tables);
     DefineCustomEnumVariable("mssql_locks.bad_hints", "Sets what becomes of a table hint that cannot be honoured.",

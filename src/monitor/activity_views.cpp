@@ -1,5 +1,7 @@
 // The rows behind the views of sessions, requests, transactions and waits.
+#include "mssql_locks/backend/low_priority.hpp"
 #include "mssql_locks/backend/row_writer.hpp"
+#include "mssql_locks/backend/server_options.hpp"
 #include "mssql_locks/monitor/lock_listing.hpp"
 #include "mssql_locks/monitor/wait_formats.hpp"
 
@@ -70,6 +72,49 @@ SQL_FUNCTION(waits) {
     for_each_visible_wait(&WaitObserver::wait_of, [&](const ObservedWait& wait) {
         write_wait(out, wait, keys.shows(wait.resource.id), GetCurrentTimestamp());
     });
+    return 0;
+}
+
+// As pg_blocking_pids(), which it includes, it names a parallel group by its leader and a prepared transaction by 0.
+SQL_FUNCTION(blocking_pids) {
+    require_preload();
+    ArrayType* native = DatumGetArrayTypeP(DirectFunctionCall1(pg_blocking_pids, PG_GETARG_DATUM(0)));
+    ContextArray<int32> pids;
+    std::for_each_n(static_cast<const int32*>(static_cast<const void*>(ARR_DATA_PTR(native))),
+                    ArrayGetNItems(ARR_NDIM(native), ARR_DIMS(native)), [&](int32 pid) { pids.push_back(pid); });
+    const auto add = [&](const std::optional<ObservedWait>& wait) {
+        if (wait && may_see_session(wait->pid, wait->role)) {
+            for (const Blocker& blocker : wait->blockers)
+                pids.push_back(std::max(blocker.pid, 0));
+        }
+        return false;
+    };
+    if (const SessionId session = session_of(BackendPidGetProc(PG_GETARG_INT32(0))); session != kNoSession) {
+        const PGPROC* leader = proc_of(session)->lockGroupLeader;
+        shared_state().any_waiting_member(shared_state().space_of(session), [&](SessionId member) {
+            const bool is_of_group =
+                member == session || (leader != nullptr && proc_of(member)->lockGroupLeader == leader);
+            return is_of_group && add(queued_wait_of(member, true));
+        });
+        if (low_priority_wait_of(session))
+            add(WaitObserver().native_wait_of(session));
+    }
+    std::sort(pids.begin(), pids.end());
+    ArrayBuildState* result = initArrayResult(INT4OID, CurrentMemoryContext, false);
+    std::for_each(pids.begin(), std::unique(pids.begin(), pids.end()), [&](int32 pid) {
+        accumArrayResult(result, Int32GetDatum(pid), false, INT4OID, CurrentMemoryContext);
+    });
+    return makeArrayResult(result, CurrentMemoryContext);
+}
+
+// The server's value of a setting that stands for a database's option, whatever this session has made of it.
+SQL_FUNCTION(server_options) {
+    require_preload();
+    RowWriter out(fcinfo);
+    out.begin_row()
+        .boolean(server_options.read_committed_snapshot)
+        .boolean(server_options.snapshot_isolation)
+        .end_row();
     return 0;
 }
 

@@ -138,7 +138,9 @@ private:
             last_role_ = role;
         }
         if (may_see_last_role_ || pid == MyProcPid)
-            visit_({record, label, pid, compat::transaction_number(proc), keys_.shows(record.resource), is_low_priority}, argument_);
+            visit_(
+                {record, label, pid, compat::transaction_number(proc), keys_.shows(record.resource), is_low_priority},
+                argument_);
     }
 
     void (*visit_)(const LockRow&, void*);

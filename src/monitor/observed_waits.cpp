@@ -35,7 +35,8 @@ void merge_blockers(ContextArray<Blocker>& blockers) {
 
 // Stops at the first who is merely ahead, so that looking at a long queue is not quadratic. Returns how many there
 // are, which may be more than there is room for.
-std::size_t copy_blockers(const LockQueue& queue, SessionId waiter, ContextArray<Blocker>& room, bool with_whole_queue) {
+std::size_t copy_blockers(const LockQueue& queue, SessionId waiter, ContextArray<Blocker>& room,
+                          bool with_whole_queue) {
     std::size_t count = 0;
     queue.any_blocker(waiter, [&](SpaceId blocker, Mode mode, SessionId ahead) {
         const bool queued = ahead != kNoSession;

@@ -38,7 +38,8 @@ public:
         if (!OidIsValid(table) || mode <= RowExclusiveLock)
             return;
         if (!compat::owns_relation(table, GetUserId()) &&
-            (rights == ACL_NO_RIGHTS || pg_class_aclcheck_ext(table, GetUserId(), rights, &is_missing) != ACLCHECK_OK)) {
+            (rights == ACL_NO_RIGHTS ||
+             pg_class_aclcheck_ext(table, GetUserId(), rights, &is_missing) != ACLCHECK_OK)) {
             is_allowed_ = false;
             return;
         }

@@ -125,7 +125,8 @@ for my $role (qw(postgres stranger)) {
 my $stranger = $node->session(user => 'stranger');
 is $stranger->error_of($_), '42501', "nor may it run: $_"
   for "SELECT sys.enable_locking('heap')", "SELECT sys.disable_locking('vault')", 'SELECT sys.reset_wait_stats()',
-  'SELECT sys.clear_deadlock_reports()', 'SELECT FROM vault /* WITH (TABLOCKX) */', 'TRUNCATE vault',
+  'SELECT sys.reset_index_stats()', 'SELECT sys.reset_latch_stats()', 'SELECT sys.clear_deadlock_reports()',
+  'SELECT FROM vault /* WITH (TABLOCKX) */', 'TRUNCATE vault',
   'COPY vault /* WITH (TABLOCK) */ FROM STDIN', 'SET mssql_locks.max_locks_per_session = 1000000',
   'CREATE TRIGGER t BEFORE INSERT ON heap FOR EACH ROW EXECUTE FUNCTION sys.mssql_locks_guard()';
 

@@ -408,7 +408,7 @@ private:
     std::size_t step_count_ = 0;
     Tally* tally_ = nullptr;
     IndexUsage* usage_ = nullptr; // of the last row or page that was granted, and so of any bookmark
-    LockRequest last_; // the one that set its owner's bookmark, at the page above its row
+    LockRequest last_;            // the one that set its owner's bookmark, at the page above its row
     std::uint32_t count_before_ = 0;
     std::uint32_t quiet_from_ = 0;
     std::uint32_t quiet_until_ = 0;

@@ -43,7 +43,9 @@ public:
         return attribute(name, format_time(value, &zone, ""));
     }
 
-    XmlWriter& utc_time(const char* name, TimestampTz value) { return attribute(name, format_time(value, nullptr, "Z")); }
+    XmlWriter& utc_time(const char* name, TimestampTz value) {
+        return attribute(name, format_time(value, nullptr, "Z"));
+    }
 
     XmlWriter& end_with_text(const char* text) {
         appendStringInfoChar(&out_, '>');
