@@ -2,6 +2,7 @@
 #include "mssql_locks/api/arguments.hpp"
 #include "mssql_locks/backend/locks.hpp"
 #include "mssql_locks/backend/session.hpp"
+#include "mssql_locks/monitor/activity.hpp"
 
 #include <chrono>
 #include <db.h>
@@ -139,6 +140,28 @@ SQL_FUNCTION(time_locks) {
         return std::chrono::duration<double, std::nano>(time).count() / total;
     };
     return text_datum(psprintf("%.1f %.1f", each(times.taking), each(times.freeing)));
+}
+
+// (rounds int) gives the nanoseconds that counting adds to a TPC-B transaction: seven statements and a commit, of which
+// four lock a row and its page, each in an index of its own.
+SQL_FUNCTION(time_counters) {
+    const std::uint32_t rounds = PG_GETARG_UINT32(0);
+    session();
+    const Clock::time_point start = Clock::now();
+    for (std::uint32_t round = 0; round < rounds; ++round) {
+        for (std::uint32_t statement = 0; statement < 9; ++statement) {
+            if (statement < 4) {
+                IndexUsage& usage = PostgresPlatform::usage_of(
+                    {make_hobt_id(statement + 1, kClusteredStructure), 0, MyDatabaseId, ResourceType::Key});
+                ++usage.rows;
+                ++usage.pages;
+            }
+            if (statement < 7)
+                note_statement_end();
+            publish_holdings();
+        }
+    }
+    PG_RETURN_FLOAT8((std::chrono::duration<double, std::nano>(Clock::now() - start).count() / rounds));
 }
 
 } // namespace mssql_locks

@@ -105,6 +105,16 @@ sub tpcb {
     }
 }
 
+# Too small to show between two runs of pgbench, so it is timed alone.
+sub counters {
+    load_pgbench_tables('locked', $ENV{PGPORT});
+    sql($db{locked}, "SELECT sys.enable_locking(oid) FROM pg_class WHERE relname ~ '^pgbench' AND relkind = 'r'");
+    sql($db{locked}, "CREATE FUNCTION time_counters(int) RETURNS float8 LANGUAGE c AS 'mssql_locks', 'mssql_locks_time_counters'");
+    my ($ratio, @costs) = in_turn(sub { sql($db{locked}, 'SELECT time_counters(200000)') },
+        sub { 1e9 / pgbench(database => 'locked', clients => 1, options => ['--protocol=prepared']) });
+    report("the counters' share of a TPC-B transaction", $ratio, '<= 0.02', sprintf '%.0f of %.0f ns', @costs);
+}
+
 sub table_scan {
     twin_table('summed', 1_000_000);
     sql($db{plain}, 'SET max_parallel_workers_per_gather = 0');
@@ -191,6 +201,28 @@ sub growth {
         sprintf '%.1f ms in %.0f ms', 1000 * $longest, 1000 * $whole);
 }
 
+sub listings {
+    my $holder = connect_to('postgres', $ENV{LARGE_PORT});
+    sql($large, 'CREATE TABLE listed AS SELECT generate_series(1, 1000000) AS k; ALTER TABLE listed ADD PRIMARY KEY (k)');
+    sql($large, "SELECT sys.enable_locking('listed', 'DISABLE')");
+    my %queries = (
+        'syslockinfo' => 'SELECT count(rsc_objid), max(rsc_type + req_mode + req_status) FROM sys.syslockinfo',
+        'joined to names' => 'SELECT count(d.name || s.name || o.name) FROM sys.dm_tran_locks'
+          . ' JOIN sys.databases d ON database_id = resource_database_id'
+          . ' JOIN sys.partitions ON hobt_id = resource_associated_entity_id'
+          . ' JOIN sys.objects o USING (object_id) JOIN sys.schemas s USING (schema_id)');
+    for my $name (sort keys %queries) {
+        my $list = sub {
+            sql($holder, "BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT count(*) FROM listed WHERE k <= $_[0]");
+            my $seconds = seconds_for($large, $queries{$name});
+            sql($holder, 'COMMIT');
+            return $seconds / $_[0] * 1e9;
+        };
+        my ($ratio, @costs) = in_turn(sub { $list->(1_000_000) }, sub { $list->(100_000) }, 0.4);
+        report("a key, $name, 1,000,000 held to 100,000", $ratio, '<= 2', sprintf '%.0f against %.0f ns', @costs);
+    }
+}
+
 sub crowds {
     twin_table('crowded', 200);
     for ([ 'queued on one key', 'k = 1' ], [ "sharing a table's intent lock", 'k = :client_id + 1' ]) {
@@ -208,6 +240,7 @@ my @rows = (
     applocks => \&application_locks,
     ranges   => \&range_reads,
     tpcb     => \&tpcb,
+    counters => \&counters,
     scan     => \&table_scan,
     shop     => \&Shop::costs,
     large    => \&Shop::memory,
@@ -216,6 +249,7 @@ my @rows = (
     deadlock => \&deadlocks,
     memory   => \&memory,
     growth   => \&growth,
+    listings => \&listings,
     crowds   => \&crowds);
 my %rows = @rows;
 $rows{$_} or die "there is no row \"$_\"; the rows are: @{[ pairkeys @rows ]}\n" for @ARGV;

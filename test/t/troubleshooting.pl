@@ -21,9 +21,9 @@ $admin->run(<<~'SQL');
     ALTER TABLE events ADD PRIMARY KEY (id);
     SELECT sys.enable_locking('orders'), sys.enable_locking('stock'), sys.enable_locking('events');
     GRANT ALL ON orders, stock TO clerk;
-    CREATE PROCEDURE reserve(item int) LANGUAGE plpgsql AS 'BEGIN UPDATE stock SET amount = amount - 1 WHERE id = item; END';
-    DELETE FROM events
+    CREATE PROCEDURE reserve(item int) LANGUAGE plpgsql AS 'BEGIN UPDATE stock SET amount = amount - 1 WHERE id = item; END'
     SQL
+$admin->run('DELETE FROM events');
 my @sessions = sort { $a->pid <=> $b->pid } $node->sessions(3, database => 'shop', user => 'clerk', application_name => 'checkout');
 my %pids = map { 8181 + $_ => $sessions[$_]->pid } keys @sessions;
 my ($pay, $look) = ("UPDATE orders SET status = 'paid' WHERE id = 42", 'SELECT status FROM orders WHERE id = 42');
@@ -39,7 +39,7 @@ wait_until('both waits are reported', sub { $admin->run('SELECT count(DISTINCT b
 
 # The cells of psql's output, without what changes from run to run.
 sub cells {
-    my @lines = map { [ map { s/^\s+|\s*\+?$//gr } split /\|/ ] } grep { /\||^[A-Z]+:/ } split /\n/, $_[0];
+    my @lines = map { [ map { s/^\s+|\s*\+?$//gr } split /\|/, $_, -1 ] } grep { /\||^[A-Z]+:/ } split /\n/, $_[0];
     my @varying = grep { $lines[0][$_] =~ /_ms$|_seconds$|^(occurred_at|row_id|slots_used)$/ } keys @{ $lines[0] };
     @$_[@varying] = ('') x @varying for @lines[ 1 .. $#lines ];
     return join "\n", map { join('|', @$_) =~ s/ [\d.]+s\b//r } @lines;
