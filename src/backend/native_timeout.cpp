@@ -84,6 +84,8 @@ void on_timer() {
 const SharedRegion kTableMarksRegion{"mssql_locks contested tables", region_size, attach_region};
 
 void mark_contested(Oid table) {
+    if (marks == nullptr) // a table can be opted out without the library preloaded
+        return;
     own_marks = &marks[compat::proc_number(MyProc)];
     if (own_marks->has(table))
         return;
