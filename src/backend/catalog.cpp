@@ -3,6 +3,7 @@
 #include "mssql_locks/backend/fence.hpp"
 
 extern "C" {
+#include "catalog/pg_constraint.h"
 #include "catalog/pg_language.h"
 #include "common/hashfn.h"
 }
@@ -38,6 +39,16 @@ void scan_catalog(Oid catalog, Oid index, AttrNumber column, Oid table, Visit vi
         visit(row, RelationGetDescr(relation));
     systable_endscan(scan);
     table_close(relation, AccessShareLock);
+}
+
+Oid oid_column_of(int cache, Oid object, AttrNumber column) {
+    HeapTuple row = SearchSysCache1(cache, ObjectIdGetDatum(object));
+    if (!HeapTupleIsValid(row))
+        return InvalidOid;
+    bool is_null = false;
+    const Oid value = DatumGetObjectId(SysCacheGetAttr(cache, row, column, &is_null));
+    ReleaseSysCache(row);
+    return value;
 }
 
 LockingOptions options_of_trigger(HeapTuple row, TupleDesc descriptor) {
@@ -150,6 +161,42 @@ Oid root_table_of(Oid table) {
         table = parent;
     }
     return table;
+}
+
+Oid parent_table_of(Oid partition) {
+    return parent_of(partition);
+}
+
+List* table_and_descendants(Oid table) {
+    List* found = list_make1_oid(table);
+    const auto add_child = [&](HeapTuple row, TupleDesc) {
+        const Oid child = reinterpret_cast<Form_pg_inherits>(GETSTRUCT(row))->inhrelid;
+        // Only a partition is sure to have one parent.
+        found = get_rel_relispartition(child) ? lappend_oid(found, child) : list_append_unique_oid(found, child);
+    };
+    for (int i = 0; i < list_length(found); ++i)
+        scan_catalog(InheritsRelationId, InheritsParentIndexId, Anum_pg_inherits_inhparent, list_nth_oid(found, i),
+                     add_child);
+    return found;
+}
+
+List* tables_referenced_by(Oid table) {
+    List* found = NIL;
+    scan_catalog(ConstraintRelationId, ConstraintRelidTypidNameIndexId, Anum_pg_constraint_conrelid, table,
+                 [&](HeapTuple row, TupleDesc) {
+                     if (const auto* key = reinterpret_cast<Form_pg_constraint>(GETSTRUCT(row));
+                         key->contype == CONSTRAINT_FOREIGN && !OidIsValid(key->conparentid))
+                         found = list_append_unique_oid(found, key->confrelid);
+                 });
+    return found;
+}
+
+Oid owner_of_table(Oid table) {
+    return oid_column_of(RELOID, table, Anum_pg_class_relowner);
+}
+
+Oid owner_of_schema(Oid schema) {
+    return oid_column_of(NAMESPACEOID, schema, Anum_pg_namespace_nspowner);
 }
 
 HobtId row_hobt_of(Oid table) {

@@ -30,24 +30,21 @@ bool has_option(const List* options, const char* name) {
     return false;
 }
 
+bool acts_as(Oid role) {
+    return OidIsValid(role) && has_privs_of_role(GetUserId(), role);
+}
+
+// Nothing is locked yet, so each table may be dropped at any moment.
 class Approach {
 public:
     // `rights` are those that allow the command to others than the owner.
     void add(Oid table, LOCKMODE mode, bool with_children = true, AclMode rights = ACL_NO_RIGHTS) {
-        bool is_missing = false;
-        if (!OidIsValid(table) || mode <= RowExclusiveLock)
+        if (mode <= RowExclusiveLock || !OidIsValid(owner_of_table(table)))
             return;
-        if (!compat::owns_relation(table, GetUserId()) &&
-            (rights == ACL_NO_RIGHTS ||
-             pg_class_aclcheck_ext(table, GetUserId(), rights, &is_missing) != ACLCHECK_OK)) {
+        if (is_allowed_on(table, rights))
+            add_enabled(table, mode, with_children);
+        else
             is_allowed_ = false;
-            return;
-        }
-        ListCell* cell = nullptr;
-        foreach (cell, with_children ? find_all_inheritors(table, NoLock, nullptr) : list_make1_oid(table)) {
-            if (is_locking_enabled(lfirst_oid(cell)))
-                add_one(lfirst_oid(cell), mode);
-        }
     }
 
     void add_one(Oid table, LOCKMODE mode) {
@@ -66,6 +63,36 @@ public:
     }
 
 private:
+    bool is_allowed_on(Oid table, AclMode rights) const {
+        bool is_missing = false;
+        if (acts_as(owner_of_table(table)) || (is_drop_ && acts_as(owner_of_schema(get_rel_namespace(table)))) ||
+            (is_vacuum_ && compat::owns_database(MyDatabaseId, GetUserId())))
+            return true;
+        return rights != ACL_NO_RIGHTS &&
+               (pg_class_aclcheck_ext(table, GetUserId(), rights, &is_missing) == ACLCHECK_OK ||
+                (rights == ACL_REFERENCES &&
+                 pg_attribute_aclcheck_all(table, GetUserId(), rights, ACLMASK_ANY) == ACLCHECK_OK));
+    }
+
+    void add_enabled(Oid table, LOCKMODE mode, bool with_children) {
+        ListCell* cell = nullptr;
+        foreach (cell, with_children ? table_and_descendants(table) : list_make1_oid(table)) {
+            if (is_locking_enabled(lfirst_oid(cell)))
+                add_one(lfirst_oid(cell), mode);
+        }
+    }
+
+    // Readers are locked out of a partition at its root.
+    void add_root_of(Oid table) {
+        if (get_rel_relispartition(table) && is_allowed_on(table, ACL_NO_RIGHTS))
+            add_enabled(root_table_of(table), AccessExclusiveLock, false);
+    }
+
+    void add_parent(Oid table) {
+        add_root_of(table);
+        add(table, AccessExclusiveLock, false);
+    }
+
     void add_named(const RangeVar* name, LOCKMODE mode, AclMode rights = ACL_NO_RIGHTS) {
         add(table_named(name), mode, name != nullptr && name->inh, rights);
     }
@@ -80,15 +107,15 @@ private:
     }
 
     void add_dropped_key(Oid table, const char* name) {
-        if (!compat::owns_relation(table, GetUserId()))
+        if (!is_allowed_on(table, ACL_NO_RIGHTS))
             return;
         HeapTuple row = SearchSysCache1(CONSTROID, ObjectIdGetDatum(get_relation_constraint_oid(table, name, true)));
         if (!HeapTupleIsValid(row))
             return;
         const Oid referenced = reinterpret_cast<Form_pg_constraint>(GETSTRUCT(row))->confrelid;
         ReleaseSysCache(row);
-        if (is_locking_enabled(referenced))
-            add_one(referenced, AccessExclusiveLock);
+        if (OidIsValid(referenced))
+            add_enabled(referenced, AccessExclusiveLock, true);
     }
 
     void add_alteration(const AlterTableStmt* alter) {
@@ -98,7 +125,7 @@ private:
         const auto* first = alter->cmds != NIL ? linitial_node(AlterTableCmd, alter->cmds) : nullptr;
         if (first != nullptr && (first->subtype == AT_AttachPartition || first->subtype == AT_DetachPartition) &&
             !castNode(PartitionCmd, first->def)->concurrent) {
-            add(table, AccessExclusiveLock, false);
+            add_parent(table);
             add_named(castNode(PartitionCmd, first->def)->name, AccessExclusiveLock);
             return;
         }
@@ -109,28 +136,54 @@ private:
             add_new_key(step->def);
             if (step->subtype == AT_DropConstraint)
                 add_dropped_key(table, step->name);
+            if (step->subtype == AT_AddInherit)
+                add_parent(table_named(castNode(RangeVar, step->def)));
         }
+    }
+
+    // PostgreSQL locks a partition's parent, and takes the triggers of foreign keys off the tables that they reference.
+    void add_dropped_table(Oid table) {
+        if (!is_allowed_on(table, ACL_NO_RIGHTS))
+            return;
+        if (get_rel_relispartition(table))
+            add_enabled(parent_table_of(table), AccessExclusiveLock, false);
+        ListCell* cell = nullptr;
+        foreach (cell, tables_referenced_by(table))
+            add_enabled(lfirst_oid(cell), AccessExclusiveLock, true);
     }
 
     void add_drop(const DropStmt* drop) {
         const ObjectType type = drop->removeType;
         const bool is_part = type == OBJECT_TRIGGER || type == OBJECT_RULE || type == OBJECT_POLICY;
+        is_drop_ = !is_part;
         ListCell* cell = nullptr;
         foreach (cell, is_part || type == OBJECT_TABLE || type == OBJECT_INDEX ? drop->objects : NIL) {
             List* name = list_copy(lfirst_node(List, cell));
-            add_named(makeRangeVarFromNameList(is_part ? list_delete_last(name) : name),
-                      drop->concurrent ? ShareUpdateExclusiveLock : AccessExclusiveLock);
+            const Oid table = table_named(makeRangeVarFromNameList(is_part ? list_delete_last(name) : name));
+            if (type == OBJECT_TABLE)
+                add_dropped_table(table);
+            add(table, drop->concurrent ? ShareUpdateExclusiveLock : AccessExclusiveLock);
         }
     }
 
+    // Creating a table needs no right to look into its schema.
     void add_creation(const CreateStmt* create) {
-        if (create->if_not_exists && OidIsValid(table_named(create->relation)))
+        const RangeVar* name = create->relation;
+        if (create->if_not_exists && OidIsValid(get_relname_relid(name->relname, RangeVarGetCreationNamespace(name))))
             return;
         ListCell* cell = nullptr;
         foreach (cell, create->inhRelations)
-            add(table_named(lfirst_node(RangeVar, cell)), AccessExclusiveLock, false);
+            add_parent(table_named(lfirst_node(RangeVar, cell)));
         foreach (cell, create->tableElts)
             add_new_key(static_cast<Node*>(lfirst(cell)));
+    }
+
+    void add_reindex(const ReindexStmt* reindex) {
+        const Oid table = table_named(reindex->relation);
+        const bool is_concurrent = has_option(reindex->params, "concurrently");
+        if (!is_concurrent)
+            add_root_of(table);
+        add(table, is_concurrent ? ShareUpdateExclusiveLock : AccessExclusiveLock);
     }
 
     void add_rename(const RenameStmt* rename) {
@@ -142,6 +195,8 @@ private:
     ContextArray<TableDemand> demands_;
     bool is_allowed_ = true;
     bool takes_schema_locks_ = true;
+    bool is_drop_ = false;   // which the schema's owner may do
+    bool is_vacuum_ = false; // and this the database's
 };
 
 void Approach::add_command(Node* command) {
@@ -163,11 +218,8 @@ void Approach::add_command(Node* command) {
         return add(table, index->concurrent ? ShareUpdateExclusiveLock : ShareLock,
                    index->relation->inh && get_rel_relkind(table) == RELKIND_PARTITIONED_TABLE);
     }
-    case T_ReindexStmt: {
-        const auto* reindex = castNode(ReindexStmt, command);
-        return add_named(reindex->relation,
-                         has_option(reindex->params, "concurrently") ? ShareUpdateExclusiveLock : AccessExclusiveLock);
-    }
+    case T_ReindexStmt:
+        return add_reindex(castNode(ReindexStmt, command));
     case T_ClusterStmt:
         return add_named(castNode(ClusterStmt, command)->relation, AccessExclusiveLock);
     case T_CreateTrigStmt:
@@ -184,7 +236,8 @@ void Approach::add_command(Node* command) {
         break;
     case T_VacuumStmt: {
         const auto* vacuum = castNode(VacuumStmt, command);
-        is_allowed_ = !has_option(vacuum->options, "skip_locked");
+        is_vacuum_ = true;
+        is_allowed_ = !has_option(vacuum->options, "skip_locked") && !IsTransactionBlock();
         foreach (cell, has_option(vacuum->options, "full") ? vacuum->rels : NIL)
             add_named(lfirst_node(VacuumRelation, cell)->relation, AccessExclusiveLock);
         break;
@@ -220,7 +273,7 @@ void approach_table(Oid table) {
     Approach approach;
     const bool is_partitioned = get_rel_relkind(table) == RELKIND_PARTITIONED_TABLE;
     ListCell* cell = nullptr;
-    foreach (cell, is_partitioned ? find_all_inheritors(table, NoLock, nullptr) : list_make1_oid(table))
+    foreach (cell, is_partitioned ? table_and_descendants(table) : list_make1_oid(table))
         approach.add_one(lfirst_oid(cell), AccessExclusiveLock);
     approach.finish();
 }

@@ -73,6 +73,49 @@ subtest 'others pass' => sub {
     $holder->run('DISCARD ALL');
 };
 
+subtest 'tables that a command does not name' => sub {
+    $node->run(<<~'SQL');
+        CREATE ROLE landlord LOGIN;
+        CREATE SCHEMA rented AUTHORIZATION landlord;
+        CREATE TABLE rented.room (id int);
+        SELECT sys.enable_locking('rented.room');
+        CREATE SCHEMA blind;
+        GRANT CREATE ON SCHEMA blind TO landlord;
+        GRANT REFERENCES (id) ON stock TO landlord;
+        SET ROLE keeper;
+        CREATE TABLE twin (LIKE stock);
+        CREATE TABLE part9 PARTITION OF parted FOR VALUES IN (8, 9) PARTITION BY LIST (id);
+        RESET ROLE
+        SQL
+    # Its read is over, so it has only PostgreSQL's locks, and none on the other partitions.
+    my $reader = $node->session;
+    $reader->begin->run('SELECT FROM parted WHERE id = 1; TABLE stock; TABLE rented.room');
+    my %commands = (
+        keeper => [
+            'DROP TABLE part2', 'REINDEX TABLE part2', 'CREATE TABLE part8 PARTITION OF part9 FOR VALUES IN (8)',
+            'DROP TABLE plain', 'ALTER TABLE twin INHERIT stock'
+        ],
+        landlord => [ 'DROP TABLE rented.room' ]);
+    for my $user (sort keys %commands) {
+        my $changer = changer(20, 'self', user => $user, lock_timeout => '5s');
+        for my $command (@{ $commands{$user} }) {
+            $changer->error_of($command);
+            like $changer->error->{message}, qr/at low priority/, "$user: $command";
+        }
+    }
+    my $landlord = changer(20, 'self', user => 'landlord', lock_timeout => '5s');
+    $reader->run('UPDATE stock SET n = n WHERE id = 1');
+    $landlord->error_of('CREATE TABLE rented.key (id int REFERENCES stock)');
+    like $landlord->error->{message}, qr/at low priority/, 'a right to the referenced column is enough';
+    is $landlord->error_of('CREATE TABLE IF NOT EXISTS blind.t ()'), 'no error', 'looking for them needs no further right';
+    $reader->rollback;
+
+    $node->run('CREATE TABLE elder (); ' . join '', map { "CREATE TABLE kin$_ () INHERITS (elder);" } 1 .. 50);
+    ok $node->run_load(
+        scripts => [ "CREATE TABLE c:client_id () INHERITS (elder);\nDROP TABLE c:client_id;", 'ALTER TABLE elder SET (fillfactor = 90)' ],
+        clients => 4, transactions => 400, may_fail => 1)->{succeeded}, 'and is not upset by one that is being dropped';
+};
+
 subtest 'after the wait' => sub {
     $holder->begin->run($work);
     my $changer = changer(20, 'self');

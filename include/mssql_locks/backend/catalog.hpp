@@ -34,6 +34,13 @@ std::optional<GuardTrigger> find_guard_trigger(Oid table);
 // The table whose OBJECT lock stands above a table or partition.
 Oid root_table_of(Oid table);
 
+// These lock no table, so any of them may have been dropped. PostgreSQL's own functions would then raise an error.
+Oid parent_table_of(Oid partition);
+List* table_and_descendants(Oid table);
+List* tables_referenced_by(Oid table);
+Oid owner_of_table(Oid table);
+Oid owner_of_schema(Oid schema);
+
 // The heap or clustered index that holds a table's rows.
 HobtId row_hobt_of(Oid table);
 
