@@ -110,11 +110,17 @@ void end_wait(int /*code*/, Datum /*argument*/) {
 }
 
 // The rules of pg_terminate_backend(), which could otherwise refuse one blocker when it has ended another in vain.
+bool may_end(Oid user, Oid role) {
+    const bool may_call =
+        DatumGetBool(DirectFunctionCall3(has_function_privilege_id_id, ObjectIdGetDatum(user),
+                                         ObjectIdGetDatum(F_PG_TERMINATE_BACKEND), CStringGetTextDatum("EXECUTE")));
+    return may_call && (!superuser_arg(role) || superuser_arg(user)) &&
+           (has_privs_of_role(user, role) || has_privs_of_role(user, ROLE_PG_SIGNAL_BACKEND));
+}
+
+// Anybody can choose the setting and then call a SECURITY DEFINER function, so its owner's rights are not enough.
 void check_may_end(int pid, Oid role) {
-    const bool may_call = DatumGetBool(DirectFunctionCall2(
-        has_function_privilege_id, ObjectIdGetDatum(F_PG_TERMINATE_BACKEND), CStringGetTextDatum("EXECUTE")));
-    if (!may_call || (superuser_arg(role) && !superuser()) ||
-        (!has_privs_of_role(GetUserId(), role) && !has_privs_of_role(GetUserId(), ROLE_PG_SIGNAL_BACKEND)))
+    if (!may_end(GetUserId(), role) || !may_end(GetOuterUserId(), role))
         ereport(ERROR, errcode(ERRCODE_INSUFFICIENT_PRIVILEGE),
                 errmsg("permission denied to terminate blocking process %d", pid),
                 errhint("mssql_locks.abort_after_wait = blockers needs the rights of pg_terminate_backend()."));

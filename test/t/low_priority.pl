@@ -132,6 +132,8 @@ subtest 'after the wait' => sub {
 
     $changer = changer(20, 'blockers');
     is $changer->error_of($alter), '42501', 'blockers needs the right to end them';
+    $node->run("CREATE PROCEDURE alter_as_owner() SECURITY DEFINER LANGUAGE sql AS '$alter'");
+    is $changer->error_of('CALL alter_as_owner()'), '42501', "which a superuser's routine does not lend";
     $node->run('GRANT pg_signal_backend TO keeper, clerk');
     is changer(20, 'blockers', user => 'clerk')->error_of($alter), '42501', 'and the right to run the command';
     my $superuser = $node->session;
