@@ -46,12 +46,20 @@ LowPriorityWait wait_for(const TableDemand& demand) {
     return {MyDatabaseId, demand, session().locker.find(object_of(demand.schema_lock), Owner::Transaction) != nullptr};
 }
 
-// All or none. Returns the one that is in use, if any. Sch-M is only looked at first, because each AccessExclusiveLock
-// that is granted reaches the standbys.
+bool is_in_use(const TableDemand& demand) {
+    if (OidIsValid(demand.schema_lock) && !would_grant(object_of(demand.schema_lock), Mode::SchM))
+        return true;
+    LOCKTAG tag;
+    SET_LOCKTAG_RELATION(tag, MyDatabaseId, demand.table);
+    int holders = 0;
+    pfree(GetLockConflicts(&tag, demand.mode, &holders));
+    return holders != 0;
+}
+
+// All or none. Returns the one that is in use, if any. They are only looked at first, because a standby keeps each
+// AccessExclusiveLock that was granted here until the transaction ends.
 const TableDemand* try_to_lock(const ContextArray<TableDemand>& demands) {
-    const TableDemand* busy = std::find_if(demands.begin(), demands.end(), [](const TableDemand& demand) {
-        return OidIsValid(demand.schema_lock) && !would_grant(object_of(demand.schema_lock), Mode::SchM);
-    });
+    const TableDemand* busy = std::find_if(demands.begin(), demands.end(), is_in_use);
     if (busy != demands.end())
         return busy;
     const TableDemand* unlocked = std::find_if(demands.begin(), demands.end(), [](const TableDemand& demand) {
@@ -87,7 +95,8 @@ const TableDemand* keep_trying(const ContextArray<TableDemand>& demands, const T
                   PG_WAIT_LOCK | LOCKTAG_USERLOCK);
         ResetLatch(MyLatch);
         CHECK_FOR_INTERRUPTS();
-        busy = try_to_lock(demands);
+        if (!is_in_use(*busy))
+            busy = try_to_lock(demands);
         waited = TimestampDifferenceMilliseconds(started, GetCurrentTimestamp());
         if (busy == nullptr)
             watcher->was_granted(static_cast<double>(waited));

@@ -5,7 +5,7 @@ use warnings;
 use MssqlLocks::Test;
 use Test::More;
 
-my $node = start_server(autovacuum => 'off');
+my $node = start_server(autovacuum => 'off', wal_level => 'replica');
 $node->run(<<~'SQL');
     CREATE ROLE keeper LOGIN;
     CREATE ROLE clerk LOGIN;
@@ -103,6 +103,11 @@ subtest 'tables that a command does not name' => sub {
             like $changer->error->{message}, qr/at low priority/, "$user: $command";
         }
     }
+    my $patient = changer('1h', 'self');
+    $patient->blocks('TRUNCATE part2, stock, plain');
+    is $node->run('SELECT backend_xid FROM pg_stat_activity WHERE pid = ' . $patient->pid), 'NULL',
+      'while one table is in use, no lock on another is logged for the standbys';
+    $patient->cancel->result;
     my $landlord = changer(20, 'self', user => 'landlord', lock_timeout => '5s');
     $reader->run('UPDATE stock SET n = n WHERE id = 1');
     $landlord->error_of('CREATE TABLE rented.key (id int REFERENCES stock)');
