@@ -1,5 +1,6 @@
 #include "mssql_locks/backend/low_priority.hpp"
 
+#include "mssql_locks/backend/lock_errors.hpp"
 #include "mssql_locks/backend/locks.hpp"
 #include "mssql_locks/backend/session.hpp"
 #include "mssql_locks/backend/watcher.hpp"
@@ -13,6 +14,8 @@ namespace mssql_locks {
 namespace {
 
 constexpr long kRetryMs = 10;
+constexpr long kFirstSearchMs = 50;
+constexpr long kSlowestSearchMs = 1000;
 
 struct SharedWait {
     slock_t mutex;
@@ -84,11 +87,28 @@ const TableDemand* try_to_lock(const ContextArray<TableDemand>& demands) {
     return busy == demands.end() ? nullptr : busy;
 }
 
-// Returns the demand that is still not met after so many milliseconds, if any.
+// True if the command had better queue, since PostgreSQL then puts it ahead of those who wait for it.
+bool break_impasse() {
+    const Impasse impasse = watcher->look_for_impasse();
+    if (impasse == Impasse::Deadlock) {
+        session().locker.table().self().deadlocks.increment();
+        watcher->report_last_deadlock();
+        raise_deadlock();
+    }
+    return impasse == Impasse::BehindOwnWaiter;
+}
+
+// Returns the demand that is still not met after so many milliseconds, or null if the command is to go ahead.
 const TableDemand* keep_trying(const ContextArray<TableDemand>& demands, const TableDemand* busy, long limit) {
     const TimestampTz started = GetCurrentTimestamp();
+    long next_search = kFirstSearchMs;
     for (long waited = 0; busy != nullptr && waited < limit;) {
         publish(wait_for(*busy));
+        if (waited >= next_search) {
+            if (break_impasse())
+                return nullptr;
+            next_search = waited + std::min(waited, kSlowestSearchMs);
+        }
         if (waited >= watcher->next_look())
             watcher->still_waiting(static_cast<double>(waited));
         WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, std::min(kRetryMs, limit - waited),

@@ -52,6 +52,48 @@ DeadlockParty capture_party(const WaitEdge& edge, WaitObserver& observer, Timest
     return party;
 }
 
+DeadlockParty capture_party(const WaitLink& link, TimestampTz now) {
+    const ObservedWait& wait = link.wait;
+    DeadlockParty party;
+    party.session.pid = wait.pid;
+    party.session = read_session(shared_state().space_of(wait.session)).value_or(party.session);
+    if (wait.is_low_priority || !wait.resource.is_native())
+        party.frames = call_stack_of(wait.session);
+    if (wait.pid == MyProcPid)
+        party.work = current_stake().work;
+    party.waited_ms = milliseconds_between(wait.started, now);
+    party.resource = wait.resource;
+    party.resource.label = pstrdup(wait.resource.label);
+    party.resource.native_name = pstrdup(wait.resource.native_name);
+    party.requested = wait.requested;
+    party.converting = wait.converting;
+    party.blocker = link.blocker;
+    return party;
+}
+
+// capture(i) gives the party at that place in the cycle.
+template <class Capture>
+const Deadlock& capture_last(std::size_t length, Capture capture) {
+    if (last_deadlock_context == nullptr)
+        last_deadlock_context = AllocSetContextCreate(TopMemoryContext, "mssql_locks deadlock", ALLOCSET_SMALL_SIZES);
+    last = {GetCurrentTimestamp(), GetDatabaseEncoding(), static_cast<std::uint32_t>(length), {}};
+    MemoryContextReset(last_deadlock_context);
+    MemoryContext outer = MemoryContextSwitchTo(last_deadlock_context);
+
+    // The victim comes last here: it cannot move on, whereas one who only queued behind it already has.
+    while (last.parties.size() < std::min(length, Cycle::kMaxEdges))
+        last.parties.push_back({});
+    for (std::size_t i = last.parties.size(); i-- > 0;)
+        last.parties[i] = capture(i);
+    for (DeadlockParty& party : last.parties) {
+        party.names = name_resource(party.resource, true);
+        while (last.parties[party.resource_number].resource.id != party.resource.id)
+            ++party.resource_number;
+    }
+    MemoryContextSwitchTo(outer);
+    return last;
+}
+
 void hide_session(DeadlockParty& party) {
     party.shows_session = false;
     party.session.login = party.session.application = party.session.host = "";
@@ -110,25 +152,14 @@ Block capture_block(const ObservedWait& wait) {
 }
 
 const Deadlock& capture_deadlock(const Cycle& cycle) {
-    if (last_deadlock_context == nullptr)
-        last_deadlock_context = AllocSetContextCreate(TopMemoryContext, "mssql_locks deadlock", ALLOCSET_SMALL_SIZES);
-    last = {GetCurrentTimestamp(), GetDatabaseEncoding(), cycle.length, {}};
-    MemoryContextReset(last_deadlock_context);
-    MemoryContext outer = MemoryContextSwitchTo(last_deadlock_context);
+    std::optional<WaitObserver> observer; // made in the deadlock's memory
+    return capture_last(cycle.length, [&](std::size_t i) {
+        return capture_party(cycle.edges[i], observer ? *observer : observer.emplace(), last.occurred_at);
+    });
+}
 
-    // The victim comes last here: it cannot move on, whereas one who only queued behind it already has.
-    WaitObserver observer;
-    for (std::size_t i = 0; i < cycle.recorded(); ++i)
-        last.parties.push_back({});
-    for (std::size_t i = cycle.recorded(); i-- > 0;)
-        last.parties[i] = capture_party(cycle.edges[i], observer, last.occurred_at);
-    for (DeadlockParty& party : last.parties) {
-        party.names = name_resource(party.resource, true);
-        while (last.parties[party.resource_number].resource.id != party.resource.id)
-            ++party.resource_number;
-    }
-    MemoryContextSwitchTo(outer);
-    return last;
+const Deadlock& capture_deadlock(const ContextArray<WaitLink>& cycle) {
+    return capture_last(cycle.size(), [&](std::size_t i) { return capture_party(cycle[i], last.occurred_at); });
 }
 
 const Deadlock& last_deadlock() {

@@ -59,6 +59,20 @@ public:
 
     void became_victim(const Cycle& cycle) override { capture_deadlock(cycle); }
 
+    Impasse look_for_impasse() override {
+        MemoryContext scratch = AllocSetContextCreate(CurrentMemoryContext, "mssql_locks search", ALLOCSET_SMALL_SIZES);
+        MemoryContext outer = MemoryContextSwitchTo(scratch);
+        Impasse found = Impasse::None;
+        if (const ContextArray<WaitLink> cycle = find_own_cycle(); !cycle.empty()) {
+            found = cycle[0].blocker.queued ? Impasse::BehindOwnWaiter : Impasse::Deadlock;
+            if (found == Impasse::Deadlock)
+                capture_deadlock(cycle);
+        }
+        MemoryContextSwitchTo(outer);
+        MemoryContextDelete(scratch);
+        return found;
+    }
+
     void report_last_deadlock() override {
         pgstat_report_deadlock();
         record_report(History::Deadlocks, last_deadlock());

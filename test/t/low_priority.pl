@@ -121,6 +121,39 @@ subtest 'tables that a command does not name' => sub {
         clients => 4, transactions => 400, may_fail => 1)->{succeeded}, 'and is not upset by one that is being dropped';
 };
 
+subtest 'deadlocks' => sub {
+    my ($changer, $other) = map { changer('1h', 'none') } 1, 2;
+    my $pid = $changer->pid;
+    my %first_steps = (
+        "the extension's lock" => 'UPDATE stock SET n = 3 WHERE id = 2',
+        "PostgreSQL's lock"    => $alter);
+    for my $kind (sort keys %first_steps) {
+        $node->run('SELECT sys.clear_deadlock_reports()');
+        $holder->begin->run('INSERT INTO parted VALUES (1)');
+        $changer->begin->run($first_steps{$kind});
+        $changer->blocks('ALTER TABLE parted ADD note text') or die 'the command does not wait';
+        $holder->start('SELECT n FROM stock WHERE id = 2');
+        is $changer->result, '40P01', "the command loses to a blocker that waits for $kind";
+        like $holder->result, qr/^\d$/, 'who goes on';
+        is $node->run("SELECT victim_session_id, xpath('//waiter/\@mode', report) FROM sys.deadlock_reports") =~ s/Sch-S/S/r,
+          "$pid|{Sch-M,S}", 'and it is reported';
+        $_->rollback for $changer, $holder;
+    }
+
+    $_->begin->run('SELECT FROM stock') for $changer, $other;
+    $changer->blocks($alter);
+    is $other->error_of($alter), '40P01', 'of two at low priority, the later loses';
+    is $changer->result, '', 'and the other does not';
+    $_->rollback for $changer, $other;
+
+    my $queued = $node->session;
+    $changer->begin->run('SELECT FROM stock');
+    $queued->blocks($alter);
+    is $changer->error_of($alter), 'no error', 'one that is only queued, and waits for the command, is passed';
+    $changer->rollback;
+    $queued->result;
+};
+
 subtest 'after the wait' => sub {
     $holder->begin->run($work);
     my $changer = changer(20, 'self');

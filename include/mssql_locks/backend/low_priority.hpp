@@ -1,5 +1,5 @@
 // WAIT_AT_LOW_PRIORITY. PostgreSQL's queues let nobody pass, so such a wait stands in none: it holds nothing, and tries
-// again and again. No deadlock search sees it, and none needs to, since it ends by itself.
+// again and again. No other session's deadlock search sees it, so it looks for its own cycles, and is their victim.
 #pragma once
 
 #include "mssql_locks/backend/fence.hpp"

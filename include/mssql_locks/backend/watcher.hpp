@@ -10,6 +10,13 @@ struct DeadlockTexts {
     const char* for_log;
 };
 
+// What a wait at low priority leads back to.
+enum class Impasse : std::uint8_t {
+    None,
+    BehindOwnWaiter, // nobody holds the table against it, but one who waits for it is queued there
+    Deadlock,
+};
+
 // Times are milliseconds since this session's wait began.
 class Watcher {
 public:
@@ -28,6 +35,8 @@ public:
 
     // Called while this session still holds what keeps the others of the cycle where they were.
     virtual void became_victim(const Cycle& cycle) = 0;
+    // For a wait at low priority, which no other search sees. A deadlock becomes the last, with this session as victim.
+    virtual Impasse look_for_impasse() = 0;
     virtual void report_last_deadlock() = 0;
     virtual DeadlockTexts describe_last_deadlock() = 0;
 

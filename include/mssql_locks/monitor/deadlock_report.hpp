@@ -2,8 +2,8 @@
 #pragma once
 
 #include "mssql_locks/monitor/call_stacks.hpp"
-#include "mssql_locks/monitor/observed_waits.hpp"
 #include "mssql_locks/monitor/session_info.hpp"
+#include "mssql_locks/monitor/wait_cycles.hpp"
 
 namespace mssql_locks {
 
@@ -62,6 +62,7 @@ Block capture_block(const ObservedWait& wait);
 
 // The result is also last_deadlock(), and lasts until this session's next.
 const Deadlock& capture_deadlock(const Cycle& cycle);
+const Deadlock& capture_deadlock(const ContextArray<WaitLink>& cycle);
 const Deadlock& last_deadlock();
 
 // A copy without what the current role may not see: other roles' queries and logins, the names of the resources that
