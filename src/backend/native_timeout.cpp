@@ -96,6 +96,12 @@ void mark_contested(Oid table) {
     own_marks->count = count + 1;
 }
 
+void mark_database_contested() {
+    own_marks = &marks[compat::proc_number(MyProc)];
+    own_marks->database = MyDatabaseId;
+    own_marks->count = own_marks->tables.size() + 1;
+}
+
 void note_marking_command(bool is_running) {
     is_command_running = is_running;
 }

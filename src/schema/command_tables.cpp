@@ -30,6 +30,27 @@ bool has_option(const List* options, const char* name) {
     return false;
 }
 
+bool locks_unnamed_tables(Node* command) {
+    switch (nodeTag(command)) {
+    case T_DropStmt:
+        return castNode(DropStmt, command)->behavior == DROP_CASCADE;
+    case T_TruncateStmt:
+        return castNode(TruncateStmt, command)->behavior == DROP_CASCADE;
+    case T_VacuumStmt:
+        return castNode(VacuumStmt, command)->rels == NIL && has_option(castNode(VacuumStmt, command)->options, "full");
+    case T_ClusterStmt:
+        return castNode(ClusterStmt, command)->relation == nullptr;
+    case T_ReindexStmt:
+        return castNode(ReindexStmt, command)->relation == nullptr;
+    case T_DropOwnedStmt:
+    case T_ReassignOwnedStmt:
+    case T_AlterTableMoveAllStmt:
+        return true;
+    default:
+        return false;
+    }
+}
+
 bool acts_as(Oid role) {
     return OidIsValid(role) && has_privs_of_role(GetUserId(), role);
 }
@@ -120,7 +141,11 @@ private:
 
     void add_alteration(const AlterTableStmt* alter) {
         const Oid table = RangeVarGetRelid(alter->relation, NoLock, true);
-        if (get_rel_relkind(table) != RELKIND_RELATION && get_rel_relkind(table) != RELKIND_PARTITIONED_TABLE)
+        const char kind = get_rel_relkind(table);
+        // A statement waits for its table's indexes too.
+        if (kind == RELKIND_INDEX && is_locking_enabled(IndexGetRelation(table, true)))
+            mark_contested(table);
+        if (kind != RELKIND_RELATION && kind != RELKIND_PARTITIONED_TABLE)
             return;
         const auto* first = alter->cmds != NIL ? linitial_node(AlterTableCmd, alter->cmds) : nullptr;
         if (first != nullptr && (first->subtype == AT_AttachPartition || first->subtype == AT_DetachPartition) &&
@@ -261,6 +286,8 @@ void approach_tables_of(Node* command) {
     // In a failed transaction the catalogs cannot be read.
     if (IsA(command, TransactionStmt) || !IsTransactionState() || !is_extension_installed())
         return;
+    if (locks_unnamed_tables(command))
+        mark_database_contested();
     Approach approach;
     approach.add_command(command);
     approach.finish();

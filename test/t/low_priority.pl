@@ -201,6 +201,16 @@ subtest 'the lock time-out' => sub {
     is $reader->error_of($alter), '55P03', "it ends DDL's own wait";
     $changer->rollback->begin->run('LOCK TABLE stock');
     is $reader->error_of('TABLE stock'), '55P03', 'and one behind LOCK TABLE';
+    $changer->rollback->begin->run('ALTER INDEX stock_n SET TABLESPACE pg_default');
+    is $reader->error_of("SET statement_timeout = '5s'; TABLE stock"), '55P03', 'or ALTER INDEX';
+
+    $changer->rollback->begin->run('SELECT FROM stock');
+    my $sweeper = $node->session;
+    for my $command ('DROP SCHEMA public CASCADE', 'VACUUM FULL') {
+        $sweeper->blocks($command) or die 'the command does not wait';
+        is $reader->error_of('TABLE stock'), '55P03', "or $command, which does not name the table";
+        $sweeper->cancel->result;
+    }
 };
 
 done_testing;

@@ -14,6 +14,7 @@ extern const SharedRegion kTableMarksRegion;
 
 // Before the table is locked. The mark lasts until the transaction ends, and no command is running.
 void mark_contested(Oid table);
+void mark_database_contested(); // for a command that finds its tables as it goes
 void note_marking_command(bool is_running);
 void end_marking_transaction(XactEvent event);
 
