@@ -6,10 +6,11 @@ namespace mssql_locks {
 
 namespace {
 
-// Only its session writes it. Under a limit, it passes what the session holds only under kQuotaLatch.
+// Only its session and that one's workers write it. Under a limit, it passes what they hold only under kQuotaLatch.
 struct alignas(kCacheLine) Claim {
     std::atomic<Oid> role;
     std::atomic<std::uint32_t> locks;
+    std::atomic<std::uint32_t> bequeathed; // by workers that have exited, and not yet taken over
 };
 
 Claim* claims = nullptr;
@@ -35,8 +36,9 @@ int64 claimed_by_others(SessionId self) {
     const Oid role = GetSessionUserId();
     int64 total = 0;
     for (int session = 0; session < MaxBackends; ++session) {
-        if (session != self && claims[session].role.load(std::memory_order_relaxed) == role)
-            total += claims[session].locks.load(std::memory_order_relaxed);
+        const Claim& claim = claims[session];
+        if (claim.role.load(std::memory_order_relaxed) == role)
+            total += claim.bequeathed.load() + (session != self ? claim.locks.load(std::memory_order_relaxed) : 0);
     }
     return total;
 }
@@ -62,6 +64,17 @@ bool claim_more_locks(Session& self) {
     }
     PostgresPlatform::unlatch(kQuotaLatch);
     return rest > 0;
+}
+
+void claim_for_heir(Session& self, std::uint32_t locks) {
+    Claim& heir = claims[self.locker.table().space()];
+    heir.role.store(GetSessionUserId(), std::memory_order_relaxed);
+    heir.bequeathed += locks;
+    settle_claim(self);
+}
+
+void drop_claim_for_heir(Session& self) {
+    claims[self.locker.table().space()].bequeathed = 0;
 }
 
 // Also without a limit, since the role's other sessions may have one.

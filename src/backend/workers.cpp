@@ -2,6 +2,7 @@
 
 #include "mssql_locks/backend/fence.hpp"
 #include "mssql_locks/backend/lock_errors.hpp"
+#include "mssql_locks/backend/role_quota.hpp"
 #include "mssql_locks/backend/waiting.hpp"
 
 #include <memory>
@@ -28,6 +29,14 @@ bool is_between_parallel_plans() {
     return !IsInParallelMode() && !IsParallelWorker();
 }
 
+// The locks have been counted against the role's quota, so they only change hands there.
+void inherit(Session& self) {
+    drop_claim_for_heir(self);
+    if (const Outcome outcome = fenced([&] { return self.locker.inherit(); }); outcome != Outcome::Granted)
+        raise_no_room(outcome);
+    settle_claim(self);
+}
+
 } // namespace
 
 const SharedRegion kBriefingRegion{"mssql_locks briefings", region_size, attach_region};
@@ -46,8 +55,7 @@ void inherit_from_workers() {
         return;
     Session& self = session();
     briefings[self.locker.table().space()].has_heir = false;
-    if (const Outcome outcome = fenced([&] { return self.locker.inherit(); }); outcome != Outcome::Granted)
-        raise_no_room(outcome);
+    inherit(self);
 }
 
 const Briefing* leaders_briefing() {
@@ -59,8 +67,13 @@ void bequeath_to_leader() {
     if (leaders_briefing() == nullptr)
         return;
     Session& self = session();
+    if (self.locker.holds_any(Owner::Transaction))
+        inherit(self);
+    const std::uint32_t held = self.locker.shared_count();
+    const bool leaves_any = self.locker.holds_any(Owner::Transaction);
     if (const Outcome outcome = fenced([&] { return self.locker.bequeath(); }); outcome != Outcome::Granted)
         raise_no_room(outcome);
+    claim_for_heir(self, leaves_any ? held : 0);
 }
 
 // PostgreSQL ends the workers and waits for their exit before it tells of an abort, so nothing is left after this.
@@ -70,6 +83,7 @@ void forget_workers() {
         return;
     briefing.has_heir = false;
     attached_session->locker.forfeit_bequests();
+    drop_claim_for_heir(*attached_session);
 }
 
 // A leader's PGPROC is not reused while its lock group has members.

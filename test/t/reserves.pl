@@ -27,6 +27,10 @@ $node->run(<<~'SQL');
         RETURN most;
     END $$;
     CREATE FUNCTION take_as_owner(most int) RETURNS int SECURITY DEFINER RETURN take(most);
+    CREATE TABLE numbers AS SELECT generate_series(1, 30) AS k;
+    GRANT SELECT ON numbers TO hog;
+    CREATE FUNCTION peek(wanted int) RETURNS int LANGUAGE plpgsql STABLE PARALLEL SAFE AS
+        'BEGIN RETURN (SELECT n FROM stock WHERE id = wanted); END';
     DISCARD TEMP
     SQL
 
@@ -89,6 +93,18 @@ subtest "a role's quota" => sub {
     cmp_ok $first->run('SELECT take(100)'), '>', 30, 'until it gives them up';
     $first->disconnect;
     is $second->run('SELECT take(200)'), 99, 'as does a session that ends';
+
+    # Each subquery has workers of its own, which have exited before the next begins.
+    $second->commit->run('DISCARD ALL');
+    $second->run(<<~'SQL');
+        SET parallel_setup_cost = 0; SET parallel_tuple_cost = 0; SET min_parallel_table_scan_size = 0;
+        SET parallel_leader_participation = off
+        SQL
+    my $read = sub { 'SELECT ' . join ' + ', map { "(SELECT count(peek(${_}00 + k)) FROM numbers)" } @_ };
+    like $second->begin('repeatable read')->run('EXPLAIN ' . $read->(1)), qr/Gather/, 'a plan has workers';
+    is $second->outcome($read->(1, 2)), 60, 'whose locks fit';
+    is $second->rollback->begin('repeatable read')->error_of($read->(1 .. 5)), '53200', 'or not, when they are added up';
+    is $second->rollback->run('SELECT take(200)'), 99, 'and none of them is left counted';
 };
 
 done_testing;

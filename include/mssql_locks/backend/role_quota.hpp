@@ -11,6 +11,10 @@ extern const SharedRegion kRoleQuotaRegion;
 // Follows an answer of OverQuota. False if the session or its role has nothing left.
 bool claim_more_locks(Session& self);
 
+// What a parallel worker leaves goes on counting for the role until somebody takes it over, or it is freed.
+void claim_for_heir(Session& self, std::uint32_t locks);
+void drop_claim_for_heir(Session& self);
+
 // Brings the claim down to what the session holds. Cannot fail.
 void settle_claim(Session& self);
 
