@@ -103,7 +103,8 @@ void read_stack(StoredStack& stack) {
             strlcpy(NameStr(frame.name), "adhoc", NAMEDATALEN); // a DO block
         } else if (std::string_view text = context_of(*entry); take_prefix(text, "SQL function \"")) {
             store_text(NameStr(frame.name), NAMEDATALEN, text.substr(0, text.rfind('"')));
-            frame.line = static_cast<int>(strtol(text.data() + text.rfind(' '), nullptr, 10));
+            if (text.remove_prefix(text.rfind('"') + 1); take_prefix(text, " statement "))
+                frame.line = static_cast<int>(strtol(text.data(), nullptr, 10));
         } else {
             if (take_prefix(text, "SQL statement \"") || take_prefix(text, "SQL expression \"") ||
                 take_prefix(text, "PL/pgSQL expression \"") || take_prefix(text, "PL/pgSQL assignment \""))
