@@ -1,4 +1,5 @@
 # Each query of docs/troubleshooting.md, against the block that the page describes. All but times and ids is as printed.
+# So are the examples that open the pages on monitoring and operations.
 use strict;
 use warnings;
 
@@ -45,14 +46,21 @@ sub cells {
     return join "\n", map { join('|', @$_) =~ s/ [\d.]+s\b//r } @lines;
 }
 
+sub prints_as_shown {
+    my ($name, $user, @blocks) = @_;
+    my ($sql, $printed) = map { s/\b(818[123])\b/$pids{$1}/gr } @blocks;
+    IPC::Run::run([ 'psql', '-Xq', "--username=$user", $node->connstr('shop') ], \($sql =~ s/'1min'/'10ms'/r), '>&', \my $output);
+    return is cells($output), cells($printed), $name;
+}
+
+my $example = qr/^```sql\n(.*?)^```\n.*?^```\n(.*?)^```$/ms;
+prints_as_shown($_, 'postgres', slurp_file("docs/$_.md") =~ $example) for qw(monitoring operations);
+
 my $queries = 0;
 for my $section (split /^## /m, $page) {
     my ($question) = $section =~ /(.*)/;
-    while ($section =~ /^```sql\n(.*?)^```\n.*?^```\n(.*?)^```$/msg) {
-        my ($sql, $printed) = map { s/\b(818[123])\b/$pids{$1}/gr } $1, $2;
-        my $user = $question =~ /Prometheus/ ? 'exporter' : 'postgres';
-        IPC::Run::run([ 'psql', '-Xq', "--username=$user", $node->connstr('shop') ], \($sql =~ s/'1min'/'10ms'/r), '>&', \my $output);
-        is cells($output), cells($printed), $question;
+    while ($section =~ /$example/g) {
+        prints_as_shown($question, $question =~ /Prometheus/ ? 'exporter' : 'postgres', "$1", "$2");
         ++$queries;
     }
 }
