@@ -46,9 +46,12 @@ bench: built
 soak: export MSSQL_LOCKS_SOAK = 1
 soak: test
 
-test-pg17:
+# Forky is Debian's testing for now, and keeps this name when it is released.
+test-pg17: SUITE = trixie
+test-pg18: SUITE = forky
+test-pg17 test-pg18:
 	@scripts/install-deps chroot
-	@scripts/test-in-debian trixie WERROR=1 TESTS='$(TESTS)'
+	@scripts/test-in-debian $(SUITE) $(@:test-pg%=%) WERROR=1 TESTS='$(TESTS)'
 
 test-postgres: built
 	@scripts/install-deps test
