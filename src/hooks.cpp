@@ -172,11 +172,13 @@ void start_executor(QueryDesc* query, int flags) {
     MemoryContextSwitchTo(outer);
 }
 
-void run_executor(QueryDesc* query, ScanDirection direction, uint64 limit, bool runs_once) {
+// Before 18 there is one more argument.
+template <class... Rest>
+void run_executor(QueryDesc* query, ScanDirection direction, uint64 limit, Rest... rest) {
     const bool may_launch_workers = query->plannedstmt->parallelModeNeeded;
     if (may_launch_workers)
         brief_workers(has_written_past_snapshot());
-    WriteScope::run_outside([&] { next.run_executor(query, direction, limit, runs_once); });
+    WriteScope::run_outside([&] { next.run_executor(query, direction, limit, rest...); });
     if (may_launch_workers)
         inherit_from_workers();
     release_after_last_row(query, limit);

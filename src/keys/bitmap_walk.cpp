@@ -9,64 +9,63 @@ namespace mssql_locks {
 void BitmapWalk::start() {
     finish();
     bitmap_ = maker_.make_bitmap();
-    pages_ = tbm_begin_iterate(bitmap_);
+    pages_.open(bitmap_);
     longest_lead_ = get_tablespace_io_concurrency(rows_.reader().table()->rd_rel->reltablespace);
     if (longest_lead_ > 0)
-        pages_ahead_ = tbm_begin_iterate(bitmap_);
+        pages_ahead_.open(bitmap_);
     waits_at_start_ = rows_.waits();
     position_ = count_ = lead_ = 0;
     page_count_ = 0;
 }
 
 void BitmapWalk::finish() {
-    for (TBMIterator** iterator : {&pages_, &pages_ahead_}) {
-        if (*iterator != nullptr)
-            tbm_end_iterate(std::exchange(*iterator, nullptr));
-    }
+    pages_.close();
+    pages_ahead_.close();
     if (bitmap_ != nullptr)
         tbm_free(std::exchange(bitmap_, nullptr));
     newcomers_.clear();
 }
 
-void BitmapWalk::list(const TBMIterateResult& offered) {
+void BitmapWalk::list(compat::BitmapCursor& offered) {
     VersionReader& reader = rows_.reader();
-    page_ = offered.blockno;
+    page_ = offered.page();
     position_ = 0;
-    count_ = offered.ntuples < 0 ? reader.read_page(page_, nullptr, VersionReader::Newer::All, offsets_.data())
-                                 : reader.read_entries(page_, offered.offsets, offered.ntuples, offsets_.data());
+    const auto read = [&](const OffsetNumber* entries, int count) {
+        return reader.read_entries(page_, entries, count, offsets_.data());
+    };
+    count_ = offered.offers_whole_page() ? reader.read_page(page_, nullptr, VersionReader::Newer::All, offsets_.data())
+                                         : offered.with_offsets(read);
 }
 
 // The lead grows by a page for each that is read, so a scan that stops early has asked for little.
 void BitmapWalk::read_ahead() {
-    for (int steps = lead_-- < longest_lead_ ? 2 : 1; pages_ahead_ != nullptr && steps > 0; --steps, ++lead_) {
-        const TBMIterateResult* ahead = tbm_iterate(pages_ahead_);
-        if (ahead == nullptr)
-            tbm_end_iterate(std::exchange(pages_ahead_, nullptr));
-        else if (ahead->blockno != page_ && exists(*ahead))
-            PrefetchBuffer(rows_.reader().table(), MAIN_FORKNUM, ahead->blockno);
+    for (int steps = lead_-- < longest_lead_ ? 2 : 1; pages_ahead_.is_open() && steps > 0; --steps, ++lead_) {
+        if (!pages_ahead_.next())
+            pages_ahead_.close();
+        else if (pages_ahead_.page() != page_ && exists(pages_ahead_))
+            PrefetchBuffer(rows_.reader().table(), MAIN_FORKNUM, pages_ahead_.page());
     }
 }
 
 // BRIN offers whole ranges of pages, also beyond the table's end.
-bool BitmapWalk::exists(const TBMIterateResult& offered) {
-    if (offered.ntuples >= 0)
+bool BitmapWalk::exists(const compat::BitmapCursor& offered) {
+    if (!offered.offers_whole_page())
         return true;
     if (page_count_ == 0)
         page_count_ = RelationGetNumberOfBlocks(rows_.reader().table());
-    return offered.blockno < page_count_;
+    return offered.page() < page_count_;
 }
 
 bool BitmapWalk::turn_page() {
     for (position_ = count_ = 0; count_ == 0;) {
         CHECK_FOR_INTERRUPTS();
-        const TBMIterateResult* offered = tbm_iterate(pages_);
-        if (offered == nullptr) {
+        if (!pages_.next()) {
             end_pages();
             return false;
         }
-        is_exact_ = page_is_exact_ = !offered->recheck;
-        if (exists(*offered))
-            list(*offered);
+        is_exact_ = page_is_exact_ = !pages_.needs_recheck();
+        if (exists(pages_))
+            list(pages_);
         read_ahead();
     }
     for (int i = 0; i < count_; ++i)
@@ -94,21 +93,21 @@ bool BitmapWalk::visit(OffsetNumber listed) {
 // Shows every version of the bitmap that may be new or touched.
 template <class Visit>
 void BitmapWalk::for_each_unsettled(TIDBitmap* bitmap, Visit visit) {
-    TBMIterator* pages = tbm_begin_iterate(bitmap);
-    while (const TBMIterateResult* offered = tbm_iterate(pages)) {
+    compat::BitmapCursor pages;
+    for (pages.open(bitmap); pages.next();) {
         CHECK_FOR_INTERRUPTS();
-        if (!exists(*offered) || rows_.reader().is_all_visible(offered->blockno))
+        if (!exists(pages) || rows_.reader().is_all_visible(pages.page()))
             continue;
-        for (list(*offered); position_ < count_; ++position_) {
+        for (list(pages); position_ < count_; ++position_) {
             if (Version version; read_listed(offsets_[position_], version))
                 visit(version);
         }
     }
-    tbm_end_iterate(pages);
+    pages.close();
 }
 
 void BitmapWalk::end_pages() {
-    tbm_end_iterate(std::exchange(pages_, nullptr));
+    pages_.close();
     // Whoever we waited for may have gone on to put rows in, such as the one that it had deleted.
     if (rows_.waits() != waits_at_start_) {
         TIDBitmap* later = maker_.make_bitmap();

@@ -21,7 +21,7 @@ struct KnownOrder {
 const KnownOrder* known_orders = nullptr;
 
 const CollationOrder* make_order(Oid collation) {
-    if (lc_collate_is_c(collation))
+    if (compat::sorts_bytewise(collation))
         return make_byte_order();
     pg_locale_t locale = pg_newlocale_from_collation(collation);
     if (locale == nullptr || locale->provider == COLLPROVIDER_LIBC)

@@ -9,7 +9,6 @@ extern "C" {
 #include "catalog/pg_operator.h"
 #include "catalog/pg_opfamily.h"
 #include "optimizer/paths.h"
-#include "utils/pg_locale.h"
 }
 
 namespace mssql_locks {
@@ -48,7 +47,7 @@ Expr* text_constant(std::string_view value) {
 
 List* range_of_constant(const Column& column, const Const* pattern) {
     // PostgreSQL seeks by itself in the order of bytes.
-    if (pattern->constisnull || lc_collate_is_c(column.order()))
+    if (pattern->constisnull || compat::sorts_bytewise(column.order()))
         return NIL;
     const PrefixRange range =
         range_of_prefix(fixed_prefix_of(view_of(pattern->constvalue), column.is_padded()), column.order());

@@ -19,7 +19,7 @@ public:
     void start() override {
         // The snapshot would only bring PostgreSQL's own checks of SERIALIZABLE into play. Others' indexes may insist.
         if (scan_ == nullptr)
-            scan_ = index_beginscan(
+            scan_ = compat::begin_index_scan(
                 rows_.reader().table(), index_,
                 IsolationIsSerializable() && index_->rd_rel->relam < FirstNormalObjectId ? SnapshotAny : snapshot_,
                 keys_.count, order_keys_.count);

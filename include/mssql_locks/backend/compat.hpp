@@ -11,6 +11,13 @@
 #define PGDLLEXPORT __attribute__((visibility("default")))
 #endif
 
+#if PG_VERSION_NUM >= 180000
+extern "C" {
+#include "commands/explain_format.h"
+#include "commands/explain_state.h"
+}
+#endif
+
 namespace mssql_locks::compat {
 
 #if PG_VERSION_NUM >= 160000
@@ -21,6 +28,19 @@ using UpdateIndexes = bool;
 
 // Whether stmt_location lies just after the semicolon before, and not at the first token.
 inline constexpr bool kStatementsIncludeLeadingComments = PG_VERSION_NUM < 180000;
+
+// What the planner does by itself: it seeks on "a = 1 OR a = 2" as on a list, expects a B-tree scan to skip from one
+// value of a column to the next, and reads a table once where it is joined to itself by a unique key.
+inline constexpr bool kTurnsAlternativesIntoLists = PG_VERSION_NUM >= 180000;
+inline constexpr bool kExpectsSkipScans = PG_VERSION_NUM >= 180000;
+inline constexpr bool kRemovesSelfJoins = PG_VERSION_NUM >= 180000;
+
+// The right to CLUSTER, REINDEX, VACUUM and LOCK another role's table.
+#if PG_VERSION_NUM >= 170000
+inline constexpr AclMode kMaintain = ACL_MAINTAIN;
+#else
+inline constexpr AclMode kMaintain = ACL_NO_RIGHTS;
+#endif
 
 // A callback for the walkers of nodeFuncs.h, which before 16 declare no parameters for it.
 template <class Visited, class Context>
@@ -158,6 +178,106 @@ inline Buffer search_btree(Relation index, BTScanInsert key) {
     _bt_freestack(_bt_search(index, key, &leaf, BT_READ, nullptr));
 #endif
     return leaf;
+}
+
+inline IndexScanDesc begin_index_scan(Relation table, Relation index, Snapshot snapshot, int keys, int order_keys) {
+#if PG_VERSION_NUM >= 180000
+    return index_beginscan(table, index, snapshot, nullptr, keys, order_keys);
+#else
+    return index_beginscan(table, index, snapshot, keys, order_keys);
+#endif
+}
+
+// Goes through the pages of a bitmap that is this process's own.
+class BitmapCursor {
+public:
+    bool is_open() const { return iterator_ != nullptr; }
+    BlockNumber page() const { return result().blockno; }
+    bool needs_recheck() const { return result().recheck; }
+
+#if PG_VERSION_NUM >= 180000
+    void open(TIDBitmap* bitmap) {
+        iterator_ = tbm_begin_private_iterate(bitmap);
+    }
+    void close() {
+        if (is_open())
+            tbm_end_private_iterate(std::exchange(iterator_, nullptr));
+    }
+    bool next() {
+        return tbm_private_iterate(iterator_, &result_);
+    }
+    bool offers_whole_page() const {
+        return result_.lossy;
+    }
+
+    // Of a page that is not offered whole. Returns what use(offsets, count) does.
+    template <class Use>
+    int with_offsets(Use use) {
+        std::array<OffsetNumber, TBM_MAX_TUPLES_PER_PAGE> offsets;
+        return use(offsets.data(), tbm_extract_page_tuple(&result_, offsets.data(), offsets.size()));
+    }
+
+private:
+    const TBMIterateResult& result() const {
+        return result_;
+    }
+
+    TBMPrivateIterator* iterator_ = nullptr;
+    TBMIterateResult result_{};
+#else
+    void open(TIDBitmap* bitmap) {
+        iterator_ = tbm_begin_iterate(bitmap);
+    }
+    void close() {
+        if (is_open())
+            tbm_end_iterate(std::exchange(iterator_, nullptr));
+    }
+    bool next() {
+        return (result_ = tbm_iterate(iterator_)) != nullptr;
+    }
+    bool offers_whole_page() const {
+        return result_->ntuples < 0;
+    }
+
+    template <class Use>
+    int with_offsets(Use use) {
+        return use(result_->offsets, result_->ntuples);
+    }
+
+private:
+    const TBMIterateResult& result() const {
+        return *result_;
+    }
+
+    TBMIterator* iterator_ = nullptr;
+    const TBMIterateResult* result_ = nullptr;
+#endif
+};
+
+// The nodes of a path that a setting such as enable_seqscan forbids, unless they are part of its costs.
+inline int uncharged_disabled_nodes([[maybe_unused]] const Path* path) {
+#if PG_VERSION_NUM >= 180000
+    return path->disabled_nodes;
+#else
+    return 0;
+#endif
+}
+
+inline bool sorts_bytewise(Oid collation) {
+#if PG_VERSION_NUM >= 180000
+    return OidIsValid(collation) && pg_newlocale_from_collation(collation)->collate_is_c;
+#else
+    return lc_collate_is_c(collation);
+#endif
+}
+
+// A column whose NOT NULL is NOT VALID is marked like any other, and may hold nulls.
+inline bool is_never_null(TupleDesc table, AttrNumber column) {
+#if PG_VERSION_NUM >= 180000
+    return TupleDescCompactAttr(table, column - 1)->attnullability == ATTNULLABLE_VALID;
+#else
+    return TupleDescAttr(table, column - 1)->attnotnull;
+#endif
 }
 
 } // namespace mssql_locks::compat

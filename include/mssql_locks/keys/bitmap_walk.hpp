@@ -7,10 +7,6 @@
 #include "mssql_locks/keys/newcomers.hpp"
 #include "mssql_locks/keys/page_walk.hpp"
 
-extern "C" {
-#include "nodes/tidbitmap.h"
-}
-
 namespace mssql_locks {
 
 class BitmapMaker {
@@ -32,7 +28,7 @@ public:
     // Leaves the next row in the RowLocker's slot, for the caller to accept or reject.
     bool next() {
         is_exact_ = page_is_exact_;
-        return (pages_ != nullptr && next_listed()) || next_newcomer();
+        return (pages_.is_open() && next_listed()) || next_newcomer();
     }
 
     // Otherwise the caller must test the indexes' conditions on that row.
@@ -41,8 +37,8 @@ public:
 private:
     friend PageWalk;
 
-    bool exists(const TBMIterateResult& offered);
-    void list(const TBMIterateResult& offered);
+    bool exists(const compat::BitmapCursor& offered);
+    void list(compat::BitmapCursor& offered);
     void read_ahead();
     bool turn_page();
     bool visit(OffsetNumber listed);
@@ -54,8 +50,8 @@ private:
     BitmapMaker& maker_;
     Newcomers newcomers_;
     TIDBitmap* bitmap_ = nullptr;
-    TBMIterator* pages_ = nullptr; // null once they have all been read
-    TBMIterator* pages_ahead_ = nullptr;
+    compat::BitmapCursor pages_; // closed once they have all been read
+    compat::BitmapCursor pages_ahead_;
     BlockNumber page_count_ = 0; // 0 until it is needed
     int lead_ = 0;               // of the one over the other
     int longest_lead_ = 0;

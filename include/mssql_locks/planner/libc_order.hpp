@@ -3,10 +3,6 @@
 
 #include "mssql_locks/planner/collation_order.hpp"
 
-extern "C" {
-#include "utils/pg_locale.h"
-}
-
 namespace mssql_locks {
 
 const CollationOrder* make_byte_order();
