@@ -1,5 +1,6 @@
 #include "mssql_locks/planner/bitmap_paths.hpp"
 
+#include "mssql_locks/planner/demand.hpp"
 #include "mssql_locks/planner/derived_clauses.hpp"
 #include "mssql_locks/planner/index_paths.hpp"
 
@@ -181,7 +182,7 @@ void BitmapBuilder::offer(Candidates& candidates, bool must_intersect) const {
     List* outers = NIL;
     for (const Bitmap& bitmap : bitmaps_) {
         const bool has_index_scan = IsA(bitmap.path, IndexPath) && gives_rows(castNode(IndexPath, bitmap.path));
-        if (!has_index_scan || bitmap.path->total_cost > kWorthOfIndexScan)
+        if (!has_index_scan || cost_of(bitmap.path) > kWorthOfIndexScan)
             offer_scan(bitmap, candidates);
         if (bitmaps_.size() == 1 || list_member_ptr(outers, bitmap.path->param_info))
             continue;

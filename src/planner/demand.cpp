@@ -1,6 +1,7 @@
 #include "mssql_locks/planner/demand.hpp"
 
 extern "C" {
+#include "optimizer/cost.h"
 #include "optimizer/paths.h"
 }
 
@@ -18,15 +19,16 @@ double rows_wanted(const PlannerInfo* root) {
     return root->tuple_fraction >= 1 ? root->tuple_fraction : std::max(root->limit_tuples, 0.0);
 }
 
-Cost cost_of_share(const Path* path, double share) {
-    return path->startup_cost + share * (path->total_cost - path->startup_cost);
-}
-
 } // namespace
 
 bool has_unknown_limit(const PlannerInfo* root) {
     const Query* query = root->parse;
     return root->limit_tuples < 0 && query->limitCount != nullptr && !IsA(query->limitCount, Const);
+}
+
+Cost cost_of(const Path* path, double share_read) {
+    return path->total_cost - (1 - share_read) * (path->total_cost - path->startup_cost) +
+           compat::uncharged_disabled_nodes(path) * disable_cost;
 }
 
 Demand::Demand(const PlannerInfo* root, const RelOptInfo* relation)
@@ -47,7 +49,7 @@ double Demand::least_share_read(const Path* path) const {
 }
 
 bool Demand::can_afford(const Path* path, const Path* rival, Cost allowance) const {
-    return cost_of_share(path, share_read(path)) <= cost_of_share(rival, least_share_read(rival)) + allowance;
+    return cost_of(path, share_read(path)) <= cost_of(rival, least_share_read(rival)) + allowance;
 }
 
 } // namespace mssql_locks

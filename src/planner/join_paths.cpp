@@ -147,7 +147,7 @@ private:
     void favour(const Path* path) {
         const Exposure exposure = exposure_of(path);
         const auto is_as_good = [](const Path* a, const Exposure& of_a, const Path* b, const Exposure& of_b) {
-            return !(of_b < of_a) && a->total_cost <= b->total_cost && pathkeys_contained_in(b->pathkeys, a->pathkeys);
+            return !(of_b < of_a) && cost_of(a) <= cost_of(b) && pathkeys_contained_in(b->pathkeys, a->pathkeys);
         };
         if (std::any_of(favourites_.begin(), favourites_.end(),
                         [&](const Favourite& old) { return is_as_good(old.path, old.exposure, path, exposure); }))

@@ -23,7 +23,7 @@ void prefer_min_max_path(RelOptInfo* aggregate) {
     if ((aggregate->amflags & kKeepsMinMax) == 0)
         return;
     auto* kept = static_cast<Path*>(aggregate->fdw_private);
-    if (kept->total_cost <= static_cast<Path*>(linitial(aggregate->pathlist))->total_cost + kWorthOfOrder)
+    if (cost_of(kept) <= cost_of(static_cast<Path*>(linitial(aggregate->pathlist))) + kWorthOfOrder)
         aggregate->pathlist = list_make1(kept);
 }
 

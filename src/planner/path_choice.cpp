@@ -75,8 +75,8 @@ void remove_wide_paths(const PlannerInfo* root, const RelOptInfo* relation, Oid 
     const Judge judge(root, relation, table, is_queue);
     // The widest go first, while all that could displace them are still there.
     std::sort(candidates.begin(), candidates.end(), [](const Candidate& a, const Candidate& b) {
-        return std::tie(a.reach.extent, a.reach.share, a.path->total_cost) <
-               std::tie(b.reach.extent, b.reach.share, b.path->total_cost);
+        return std::tuple(a.reach.extent, a.reach.share, cost_of(a.path)) <
+               std::tuple(b.reach.extent, b.reach.share, cost_of(b.path));
     });
     for (std::size_t position = candidates.size(); position-- > 0;) {
         Candidate* loser = &candidates[position];

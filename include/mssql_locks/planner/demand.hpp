@@ -3,10 +3,6 @@
 
 #include "mssql_locks/backend/postgres.hpp"
 
-extern "C" {
-#include "nodes/pathnodes.h"
-}
-
 namespace mssql_locks {
 
 // What a plan that passes fewer rows may cost more than its rival. So a small table is never scanned where an index
@@ -18,6 +14,9 @@ inline constexpr Cost kWorthOfOrder = 1000; // a sort reads every row before LIM
 inline constexpr double kAssumedLimit = 10;
 
 bool has_unknown_limit(const PlannerInfo* root);
+
+// With a prohibitive charge for each node that a setting such as enable_seqscan forbids.
+Cost cost_of(const Path* path, double share_read = 1);
 
 class Demand {
 public:
