@@ -38,7 +38,7 @@ std::optional<Comparison> comparison_in(PlannerInfo* root, const RelOptInfo* rel
 
 List* conditions_implied_by(PlannerInfo* root, RelOptInfo* relation, const RestrictInfo* source) {
     if (is_orclause(source->clause))
-        return list_implied_by(castNode(BoolExpr, source->clause));
+        return compat::kTurnsAlternativesIntoLists ? NIL : list_implied_by(castNode(BoolExpr, source->clause));
     const std::optional<Comparison> comparison = comparison_in(root, relation, source);
     if (!comparison)
         return NIL;

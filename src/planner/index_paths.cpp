@@ -33,8 +33,9 @@ MutedIndex* muted(IndexOptInfo* index) {
     return reinterpret_cast<MutedIndex*>(index);
 }
 
+// Also one that PostgreSQL has made of an OR.
 bool is_list(const IndexClause* clause) {
-    return IsA(clause->rinfo->clause, ScalarArrayOpExpr);
+    return IsA(linitial_node(RestrictInfo, clause->indexquals)->clause, ScalarArrayOpExpr);
 }
 
 bool is_list_on(RestrictInfo* restriction, IndexOptInfo* index, int column) {

@@ -137,7 +137,8 @@ private:
                    ListCell* cell = nullptr;
                    foreach (cell, candidate.reach.conditions) {
                        if (IsA(lfirst(cell), RestrictInfo) &&
-                           equal(lfirst_node(RestrictInfo, cell)->clause, linitial(implied)))
+                           (lfirst(cell) == clause ||
+                            equal(lfirst_node(RestrictInfo, cell)->clause, linitial(implied))))
                            return stands_alone(candidate.path);
                    }
                    return false;
