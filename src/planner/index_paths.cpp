@@ -1,6 +1,7 @@
 #include "mssql_locks/planner/index_paths.hpp"
 
 #include "mssql_locks/backend/fence.hpp"
+#include "mssql_locks/planner/reach.hpp"
 
 extern "C" {
 #include "optimizer/clauses.h"
@@ -90,6 +91,15 @@ void estimate_and_collect(PlannerInfo* root, IndexPath* path, double loops, Cost
     if (index->info.relam == BTREE_AM_OID && path->path.pathkeys != NIL)
         seek_on_later_lists(path);
     index->estimate(root, path, loops, startup, total, selectivity, correlation, pages);
+    // A walk passes every entry of its range, as in SQL Server, and skips to no column's next value.
+    if (compat::kExpectsSkipScans && index->info.relam == BTREE_AM_OID && path->indexclauses != NIL &&
+        llast_node(IndexClause, path->indexclauses)->indexcol > 0) {
+        IndexPath range = *path;
+        range.indexclauses = clauses_sought_on(root, path);
+        Selectivity of_range = 0;
+        if (list_length(range.indexclauses) < list_length(path->indexclauses))
+            index->estimate(root, &range, loops, startup, total, &of_range, correlation, pages);
+    }
     search->found = lappend(search->found, path);
 }
 

@@ -59,19 +59,15 @@ List* conditions_of_predicate(const IndexOptInfo* index) {
     return conditions;
 }
 
-// A B-tree seeks on equalities on its leading columns, and then on one more column. The other clauses only filter.
 void narrow_by_btree(PlannerInfo* root, const IndexPath* path, Reach& reach) {
     IndexOptInfo* index = path->indexinfo;
-    List* used = NIL;
+    List* used = clauses_sought_on(root, path);
     int equal_columns = 0;
     int single_columns = 0;
     ListCell* cell = nullptr;
-    foreach (cell, path->indexclauses) {
-        auto* clause = lfirst_node(IndexClause, cell);
-        const Bound bound = clause->indexcol <= equal_columns ? bound_by(root, index, clause) : Bound::None;
-        if (bound == Bound::None)
-            continue;
-        used = lappend(used, clause);
+    foreach (cell, used) {
+        const auto* clause = lfirst_node(IndexClause, cell);
+        const Bound bound = bound_by(root, index, clause);
         reach.conditions = list_append_unique_ptr(reach.conditions, clause->rinfo);
         reach.key_columns = clause->indexcol + 1;
         equal_columns += bound >= Bound::Values && clause->indexcol == equal_columns ? 1 : 0;
@@ -90,6 +86,20 @@ void narrow_by_btree(PlannerInfo* root, const IndexPath* path, Reach& reach) {
 }
 
 } // namespace
+
+List* clauses_sought_on(const PlannerInfo* root, const IndexPath* path) {
+    List* used = NIL;
+    int equal_columns = 0;
+    ListCell* cell = nullptr;
+    foreach (cell, path->indexclauses) {
+        auto* clause = lfirst_node(IndexClause, cell);
+        const Bound bound = clause->indexcol <= equal_columns ? bound_by(root, path->indexinfo, clause) : Bound::None;
+        if (bound != Bound::None)
+            used = lappend(used, clause);
+        equal_columns += bound >= Bound::Values && clause->indexcol == equal_columns ? 1 : 0;
+    }
+    return used;
+}
 
 Reach reach_of(PlannerInfo* root, const IndexPath* path) {
     const IndexOptInfo* index = path->indexinfo;

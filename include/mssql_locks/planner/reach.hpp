@@ -20,6 +20,9 @@ struct Reach {
     int branches = 1;
 };
 
+// A B-tree seeks on equalities on its leading columns, and then on one more column. The other clauses only filter.
+List* clauses_sought_on(const PlannerInfo* root, const IndexPath* path);
+
 Reach reach_of(PlannerInfo* root, const IndexPath* path);
 
 // Of a bitmap that is the intersection of two, and of one that is their union.
