@@ -3,6 +3,7 @@
 #include "mssql_locks/hints/entry_hints.hpp"
 #include "mssql_locks/hints/pushing.hpp"
 #include "mssql_locks/hints/read_past.hpp"
+#include "mssql_locks/hints/stored_hints.hpp"
 #include "mssql_locks/planner/exists_probes.hpp"
 #include "mssql_locks/planner/exposure.hpp"
 #include "mssql_locks/planner/guessed_sizes.hpp"
@@ -76,10 +77,28 @@ RangeTblEntry* mark_native_reads(Query* query, const char* source, int options) 
     return original;
 }
 
-// The planner drops a left join to a unique key if no column comes from it, and the hint would go with it.
+bool has_same_hints(const RangeTblEntry* a, const RangeTblEntry* b) {
+    return hints_of(a) == hints_of(b) && path_hints_of(a) == nullptr && path_hints_of(b) == nullptr;
+}
+
+bool has_twin_with_other_hints(const PlannerInfo* root, const RelOptInfo* relation) {
+    const RangeTblEntry* entry = planner_rt_fetch(relation->relid, root);
+    ListCell* cell = nullptr;
+    foreach (cell, IS_OTHER_REL(relation) ? NIL : root->parse->rtable) {
+        const auto* other = lfirst_node(RangeTblEntry, cell);
+        if (other != entry && other->relid == entry->relid &&
+            (!has_same_hints(entry, other) || has_stored_hints(other)))
+            return true;
+    }
+    return false;
+}
+
+// The planner drops a left join to a unique key if no column comes from it, and either side of a table's join to itself
+// by such a key. The hints would go with it.
 void keep_hinted_joins(PlannerInfo* root, RelOptInfo* relation) {
     if (likely(!hints_of(planner_rt_fetch(relation->relid, root))
-                    .has_any({Hint::UpdLock, Hint::XLock, Hint::RepeatableRead, Hint::Serializable})))
+                    .has_any({Hint::UpdLock, Hint::XLock, Hint::RepeatableRead, Hint::Serializable}) &&
+               !(compat::kRemovesSelfJoins && has_twin_with_other_hints(root, relation))))
         return;
     ListCell* cell = nullptr;
     foreach (cell, relation->indexlist)
