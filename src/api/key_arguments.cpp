@@ -98,7 +98,7 @@ TupleTableSlot* read_key(const OpenIndex& target, const GivenValues& given, KeyV
         const KeyColumn& column =
             is_own ? index.columns[i] : *static_cast<KeyColumn*>(list_nth(further, i - index.key_count));
         if (given.nulls[i] &&
-            (is_own ? index.is_primary_key : TupleDescAttr(target.info.descriptor, column.attribute - 1)->attnotnull))
+            (is_own ? index.is_primary_key : compat::is_never_null(target.info.descriptor, column.attribute)))
             ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("a primary key value must not be null"),
                     errhint("Use sys.end_key_resource() for the key past the last."));
         const Datum value = take_value(given[i], column, row);

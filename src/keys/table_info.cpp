@@ -150,7 +150,7 @@ void describe_index(Relation table, Relation index, const IndexHobt& role, Index
     definition.has_one_row_a_key =
         definition.is_unique &&
         std::all_of(definition.columns, definition.columns + definition.key_count, [table](const KeyColumn& column) {
-            return column.attribute != 0 && TupleDescAttr(RelationGetDescr(table), column.attribute - 1)->attnotnull;
+            return column.attribute != 0 && compat::is_never_null(RelationGetDescr(table), column.attribute);
         });
     definition.has_user_expressions =
         has_user_code(reinterpret_cast<Node*>(list_make2(definition.expressions, definition.predicate)));

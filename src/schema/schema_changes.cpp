@@ -60,7 +60,36 @@ void refuse_to_disable_guard(Oid table, const char* trigger) {
                 errdetail("It marks the table as having locking enabled."), errhint("Call sys.disable_locking()."));
 }
 
+bool awaits_row_key(Relation table) {
+    const TableInfo& info = table_info(table);
+    const IndexDefinition* clustered = info.primary;
+    return info.names_rows_by_place() && clustered != nullptr && clustered->is_unique &&
+           std::all_of(clustered->columns, clustered->columns + clustered->key_count, [table](const KeyColumn& column) {
+               return TupleDescAttr(RelationGetDescr(table), column.attribute - 1)->attnotnull;
+           });
+}
+
+// From 18 on, a NOT NULL can be validated beside the table's users. If that makes a unique clustered key enough to name
+// the rows, their locks' names change.
+void before_validation(Oid table) {
+    if (!compat::owns_relation(table, GetUserId()))
+        return;
+    ListCell* cell = nullptr;
+    foreach (cell, find_all_inheritors(table, NoLock, nullptr)) {
+        Relation member =
+            is_locking_enabled(lfirst_oid(cell)) ? try_relation_open(lfirst_oid(cell), AccessShareLock) : nullptr;
+        if (member == nullptr)
+            continue;
+        const bool changes_names = member->rd_rel->relkind == RELKIND_RELATION && awaits_row_key(member);
+        relation_close(member, AccessShareLock);
+        if (changes_names)
+            lock_out_readers(lfirst_oid(cell));
+    }
+}
+
 void before_alteration(Oid table, const AlterTableCmd* command) {
+    if (command->subtype == AT_ValidateConstraint)
+        before_validation(table);
     if (command->subtype == AT_DisableTrig)
         refuse_to_disable_guard(table, command->name);
     if (get_rel_relkind(table) == RELKIND_PARTITIONED_INDEX && command->subtype == AT_AttachPartition)
