@@ -208,7 +208,7 @@ private:
         const bool is_concurrent = has_option(reindex->params, "concurrently");
         if (!is_concurrent)
             add_root_of(table);
-        add(table, is_concurrent ? ShareUpdateExclusiveLock : AccessExclusiveLock);
+        add(table, is_concurrent ? ShareUpdateExclusiveLock : AccessExclusiveLock, true, compat::kMaintain);
     }
 
     void add_rename(const RenameStmt* rename) {
@@ -246,7 +246,7 @@ void Approach::add_command(Node* command) {
     case T_ReindexStmt:
         return add_reindex(castNode(ReindexStmt, command));
     case T_ClusterStmt:
-        return add_named(castNode(ClusterStmt, command)->relation, AccessExclusiveLock);
+        return add_named(castNode(ClusterStmt, command)->relation, AccessExclusiveLock, compat::kMaintain);
     case T_CreateTrigStmt:
         return add_named(castNode(CreateTrigStmt, command)->relation, ShareRowExclusiveLock, ACL_TRIGGER);
     case T_RuleStmt:
@@ -264,7 +264,7 @@ void Approach::add_command(Node* command) {
         is_vacuum_ = true;
         is_allowed_ = !has_option(vacuum->options, "skip_locked") && !IsTransactionBlock();
         foreach (cell, has_option(vacuum->options, "full") ? vacuum->rels : NIL)
-            add_named(lfirst_node(VacuumRelation, cell)->relation, AccessExclusiveLock);
+            add_named(lfirst_node(VacuumRelation, cell)->relation, AccessExclusiveLock, compat::kMaintain);
         break;
     }
     case T_LockStmt: {
@@ -272,7 +272,8 @@ void Approach::add_command(Node* command) {
         takes_schema_locks_ = false;
         is_allowed_ = !lock->nowait;
         foreach (cell, lock->mode > RowExclusiveLock ? lock->relations : NIL)
-            add_named(lfirst_node(RangeVar, cell), lock->mode, ACL_UPDATE | ACL_DELETE | ACL_TRUNCATE);
+            add_named(lfirst_node(RangeVar, cell), lock->mode,
+                      ACL_UPDATE | ACL_DELETE | ACL_TRUNCATE | compat::kMaintain);
         break;
     }
     default:
