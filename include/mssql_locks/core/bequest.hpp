@@ -61,10 +61,12 @@ public:
     }
 
     // Puts the whole list ahead of the space's, so that each lock still follows its parent.
-    void publish() {
+    void publish() { publish_to(table_.space_state()); }
+
+    void publish_to(SpaceState& space) {
         if (first_ == kNoSlot)
             return;
-        std::atomic<SlotIndex>& published = table_.space_state().bequests;
+        std::atomic<SlotIndex>& published = space.bequests;
         next_of(last_) = published.load();
         while (!published.compare_exchange_weak(next_of(last_), first_)) {
         }
@@ -72,7 +74,20 @@ public:
     }
 
     // Moves all that has been left to the space into a new list.
-    void take_published() { first_ = table_.space_state().bequests.exchange(kNoSlot); }
+    void take_published() { take_from(table_.space_state()); }
+    void take_from(SpaceState& space) { first_ = space.bequests.exchange(kNoSlot); }
+
+    // Gives all that has been left to our space to another, which has nothing yet.
+    void pass_published_to(SpaceId heir) {
+        const SlotIndex first = table_.space_state().bequests.exchange(kNoSlot);
+        for (SlotIndex slot = first; slot != kNoSlot; slot = next_of(slot)) {
+            for (const Bequest& bequest : read(slot)) {
+                if (bequest.grant != kNoSlot)
+                    table_.reassign(place_of(bequest), heir);
+            }
+        }
+        table_.shared().spaces[heir].bequests = first;
+    }
 
     // Hands each to take(), in order. If that throws, the lock stays in the list.
     template <class Take>

@@ -142,6 +142,25 @@ public:
         send_wakeups();
     }
 
+    // Gives a lock to a space that has no members. That lets no waiter through.
+    void reassign(const GrantRef& ref, SpaceId space) {
+        const LatchGuard guard(platform_, SharedState::partition_of(ref.hash));
+        shared_.slots[ref.grant].grant.space = space;
+    }
+
+    // Grants a lock to a space that has no members, whoever else holds it. The result is absent if the table is full.
+    GrantRef impose(const ResourceId& resource, std::string_view label, Mode mode, SpaceId space) {
+        GrantRef ref{kNoSlot, slots_.take(), hash_of(resource)};
+        if (!ref.exists())
+            return ref;
+        const LatchGuard guard(platform_, SharedState::partition_of(ref.hash));
+        ref.head = find(resource, ref.hash);
+        if (ref.head == kNoSlot)
+            add_head(ref, ref.grant, resource, label);
+        LockQueue(shared_, ref.head).add_grant(ref.grant, space, Owner::Transaction, mode);
+        return ref;
+    }
+
     void release(const GrantRef& ref) {
         {
             const LatchGuard guard(platform_, SharedState::partition_of(ref.hash));
@@ -275,16 +294,19 @@ private:
         return *link;
     }
 
+    void add_head(GrantRef& ref, SlotIndex slot, const ResourceId& resource, std::string_view name) {
+        SlotIndex& bucket = shared_.bucket_of(ref.hash);
+        const SlotIndex label = name.empty() ? kNoSlot : store_label(name);
+        shared_.slots[slot].head = {resource, bucket, label, 0, 0, kNoSlot, kNoSession, kNoSession};
+        ref.head = bucket = slot;
+    }
+
     Outcome request_new(GrantRef& ref, SlotIndex slot, const SingleRequest& request) {
         const LatchGuard guard(platform_, SharedState::partition_of(ref.hash));
         ref.head = find(request.resource, ref.hash);
         const bool is_first = ref.head == kNoSlot;
-        if (is_first) {
-            SlotIndex& bucket = shared_.bucket_of(ref.hash);
-            const SlotIndex label = request.label.empty() ? kNoSlot : store_label(request.label);
-            shared_.slots[slot].head = {request.resource, bucket, label, 0, 0, kNoSlot, kNoSession, kNoSession};
-            ref.head = bucket = slot;
-        }
+        if (is_first)
+            add_head(ref, slot, request.resource, request.label);
         LockQueue queue(shared_, ref.head);
         if (!is_first && !queue.admits(space_, request.target))
             return enqueue(queue, ref, slot, request);

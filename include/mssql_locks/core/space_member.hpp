@@ -61,6 +61,46 @@ public:
         return this->shared_count() > limits.quota + limits.withheld ? Outcome::OverQuota : Outcome::Granted;
     }
 
+    // Calls visit(lock) on each that the transaction has in the shared table.
+    template <class Visit>
+    void for_each_transaction_lock(Visit visit) {
+        for (const HeldLock& lock : this->locks_of(Owner::Transaction).in_order()) {
+            if (lock.shared.exists())
+                visit(lock);
+        }
+    }
+
+    // A lock of another of our owners that would conflict with the transaction's, were they in two spaces.
+    const HeldLock* find_rival_of_transaction() {
+        for (const Owner owner : {Owner::Session, Owner::Cursor, Owner::SharedWorkspace, Owner::ExclusiveWorkspace}) {
+            for (const HeldLock& lock : this->locks_of(owner).in_order()) {
+                const HeldLock* same = this->find(lock.resource, Owner::Transaction);
+                if (same != nullptr && !compatible(same->mode, lock.mode))
+                    return &lock;
+            }
+        }
+        return nullptr;
+    }
+
+    // The half of leaving the transaction's locks to an OrphanedSpace that can fail: false if the table is full.
+    // Afterwards they wait in our own space, where end_space() frees them unless they have been adopted.
+    bool set_aside() {
+        this->close_references_since(0);
+        HeldLocks<Platform>& locks = this->locks_of(Owner::Transaction);
+        BequestList<Platform> list(this->table());
+        if (!list.reserve(locks.size()))
+            return false;
+        locks.clear([&](HeldLock& lock) {
+            if (!lock.shared.exists())
+                return;
+            list.add({lock.shared.head, lock.shared.grant});
+            this->note_gone(lock);
+        });
+        this->transaction_gaps().bequeath_to(this->table().space_state());
+        list.publish();
+        return true;
+    }
+
     // Frees the locks that have been left to the space. Cannot fail.
     void forfeit_bequests() {
         if (has_bequests())
