@@ -81,17 +81,14 @@ ROLLBACK TO outermost;
 SELECT held();
 COMMIT;
 
--- PREPARE is refused only while the transaction owns a lock.
+-- PREPARE takes the transaction's locks from the session, and leaves it its own.
 BEGIN;
-SELECT take(1, 'X');
-PREPARE TRANSACTION 'refused';
-\echo :LAST_ERROR_SQLSTATE
+SELECT take(1, 'X'), take(9, 'S', 'SESSION');
+PREPARE TRANSACTION 'handed over';
 SELECT held();
-BEGIN;
-SELECT take(1, 'X'), give_back(1), take(9, 'S', 'SESSION');
-PREPARE TRANSACTION 'accepted';
-COMMIT PREPARED 'accepted';
-SELECT held();
+SELECT count(*) FROM sys.dm_tran_locks WHERE request_session_id = -2 AND resource_type = 'KEY';
+COMMIT PREPARED 'handed over';
+SELECT count(*) FROM sys.dm_tran_locks WHERE request_session_id = -2;
 SELECT give_back(9, 'SESSION');
 
 -- DISCARD ALL ends every owner's locks. The database's comes back with the next lock.

@@ -4,6 +4,7 @@
 #include "mssql_locks/backend/insertions.hpp"
 #include "mssql_locks/backend/low_priority.hpp"
 #include "mssql_locks/backend/native_timeout.hpp"
+#include "mssql_locks/backend/prepared.hpp"
 #include "mssql_locks/backend/role_quota.hpp"
 #include "mssql_locks/backend/session.hpp"
 #include "mssql_locks/backend/workers.hpp"
@@ -36,6 +37,7 @@ extern "C" {
 #include "optimizer/paths.h"
 #include "optimizer/plancat.h"
 #include "parser/analyze.h"
+#include "postmaster/bgworker.h"
 }
 
 namespace mssql_locks {
@@ -65,7 +67,7 @@ struct {
 
 const SharedRegions kRegions = {&kLockTableRegion,  &kBriefingRegion,    &kInsertionsRegion,  &kActivityRegion,
                                 &kHistoryRegion,    &kRoleQuotaRegion,   &kIndexCountsRegion, &kLatchCountsRegion,
-                                &kTableMarksRegion, &kLowPriorityRegion, &kCallStacksRegion};
+                                &kTableMarksRegion, &kLowPriorityRegion, &kCallStacksRegion, &kPreparedRegion};
 
 void request_memory() {
     if (next.request_memory != nullptr)
@@ -227,6 +229,8 @@ void run_utility(PlannedStmt* statement, const char* source, bool is_read_only, 
     });
     if (IsA(command, DiscardStmt) && castNode(DiscardStmt, command)->target == DISCARD_ALL)
         discard_session_locks();
+    if (finishes_prepared_transaction(command))
+        release_finished_transactions();
     note_transaction_command(command);
     note_utility_command(command);
     note_marking_command(false);
@@ -259,6 +263,9 @@ void on_subtransaction_event(SubXactEvent event, SubTransactionId id, SubTransac
 void on_transaction_event(XactEvent event, void* /*argument*/) {
     if (event == XACT_EVENT_ABORT)
         abort_writes(InvalidSubTransactionId);
+    // A subscription's worker finishes prepared transactions without a command.
+    if (event == XACT_EVENT_PRE_COMMIT && MyBgworkerEntry != nullptr)
+        release_finished_transactions();
     follow_own_snapshot(event);
     note_transaction_event(event);
     follow_transaction(event);

@@ -2,6 +2,7 @@
 
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/encodings.hpp"
+#include "mssql_locks/backend/prepared.hpp"
 #include "mssql_locks/backend/privileges.hpp"
 
 namespace mssql_locks {
@@ -83,6 +84,8 @@ const char* resource_phrase(const ResourceId& resource, std::string_view label, 
 }
 
 const char* holder_phrase(int pid, const char* mode, bool is_queued) {
+    if (pid == kPreparedTransaction)
+        return psprintf("a prepared transaction, which holds %s", mode);
     return psprintf("process %d, which %s %s", pid, is_queued ? "is ahead in the queue for" : "holds", mode);
 }
 

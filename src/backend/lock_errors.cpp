@@ -1,6 +1,7 @@
 #include "mssql_locks/backend/lock_errors.hpp"
 
 #include "mssql_locks/backend/descriptions.hpp"
+#include "mssql_locks/backend/prepared.hpp"
 #include "mssql_locks/backend/watcher.hpp"
 
 namespace mssql_locks {
@@ -21,7 +22,7 @@ Hindrance find_hindrance(Session& self, const Obstacle& obstacle) {
     const auto note = [&](SpaceId space, Mode mode, bool is_queued) {
         if (space == table.space() || compatible(mode, obstacle.target))
             return false;
-        found.pid = proc_of(space)->pid;
+        found.pid = session_id_of(space);
         found.mode = mode;
         found.is_queued = is_queued;
         return true;

@@ -2,6 +2,7 @@
 
 #include "mssql_locks/backend/fence.hpp"
 #include "mssql_locks/backend/lock_errors.hpp"
+#include "mssql_locks/backend/prepared.hpp"
 #include "mssql_locks/backend/role_quota.hpp"
 #include "mssql_locks/backend/session.hpp"
 #include "mssql_locks/backend/waiting.hpp"
@@ -100,9 +101,11 @@ Attempt attempt(Session& self, const LockRequest& request, int timeout, bool nee
     return persist(self, request, outcome, timeout, needs_slot);
 }
 
-// Like SQL Server's, a session holds its database in S from its first lock on.
+// Like SQL Server's, a session holds its database in S from its first lock on. On a standby every request comes this
+// way, since a promotion brings back the locks of prepared transactions.
 [[gnu::noinline]] Attempt attempt_first(const LockRequest& request, int timeout) {
     Session& self = session();
+    const bool is_restored = restore_prepared_locks();
     LockRequest database;
     database.path.resource.database = MyDatabaseId;
     database.mode = Mode::S;
@@ -110,7 +113,7 @@ Attempt attempt(Session& self, const LockRequest& request, int timeout, bool nee
     const Attempt first = attempt(self, database, timeout, !is_for_unlocked_read(request));
     if (!first.granted())
         return first;
-    self.holds_database = !first.acquired.is_covered;
+    self.holds_database = is_restored && !first.acquired.is_covered;
     Attempt second = attempt(self, request, timeout);
     second.result = std::max(first.result, second.result);
     return second;
@@ -245,7 +248,9 @@ bool guards_gap_below(const ResourceId& key) {
 }
 
 bool would_grant(const ResourceId& resource, Mode mode) {
-    return session().locker.table().would_grant(resource, mode);
+    Session& self = session();
+    restore_prepared_locks();
+    return self.locker.table().would_grant(resource, mode);
 }
 
 bool is_held_against(const ResourceId& resource, Mode mode) {

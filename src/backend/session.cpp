@@ -2,6 +2,7 @@
 
 #include "mssql_locks/backend/counters.hpp"
 #include "mssql_locks/backend/fence.hpp"
+#include "mssql_locks/backend/prepared.hpp"
 #include "mssql_locks/backend/role_quota.hpp"
 #include "mssql_locks/backend/workers.hpp"
 
@@ -72,11 +73,11 @@ void follow_transaction(XactEvent event) {
         return;
     switch (event) {
     case XACT_EVENT_PRE_PREPARE:
-        if (attached_session->locker.holds_any(Owner::Transaction))
-            ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-                    errmsg("cannot PREPARE a transaction that holds mssql_locks locks"),
-                    errdetail("The locks cannot outlive their session, and a prepared transaction would need them to."),
-                    errhint("Use COMMIT, or leave tables with locking enabled out of two-phase transactions."));
+        begin_preparing();
+        break;
+    case XACT_EVENT_PREPARE:
+        finish_preparing();
+        end_transaction(*attached_session);
         break;
     case XACT_EVENT_PARALLEL_PRE_COMMIT:
         bequeath_to_leader();
@@ -84,7 +85,6 @@ void follow_transaction(XactEvent event) {
     // By now the transaction has left the proc array, so whoever is granted a lock sees how it ended.
     case XACT_EVENT_COMMIT:
     case XACT_EVENT_ABORT:
-    case XACT_EVENT_PREPARE:
     case XACT_EVENT_PARALLEL_COMMIT:
     case XACT_EVENT_PARALLEL_ABORT:
         end_transaction(*attached_session);

@@ -4,6 +4,10 @@
 
 #include <new>
 
+extern "C" {
+#include "access/twophase.h"
+}
+
 namespace mssql_locks {
 
 namespace {
@@ -13,8 +17,13 @@ constexpr const char* kName = "mssql_locks";
 SharedState* state = nullptr;
 MemoryContext core_context = nullptr;
 
+// The stand-ins of prepared transactions come last among the PGPROCs.
+int space_count() {
+    return max_prepared_xacts == 0 ? MaxBackends : MaxBackends + NUM_AUXILIARY_PROCS + max_prepared_xacts;
+}
+
 void attach_lock_table(void* memory, bool is_new) {
-    state = is_new ? SharedState::create(memory, settings.max_locks, MaxBackends) : static_cast<SharedState*>(memory);
+    state = is_new ? SharedState::create(memory, settings.max_locks, space_count()) : static_cast<SharedState*>(memory);
     // Enough for a statement to get as far as escalating, which comes early in a table that is nearly full.
     constexpr int kLargestReserve = 5000;
     state->slot_pool.reserve = std::min(settings.max_locks / 8 + 8, kLargestReserve);
@@ -25,10 +34,10 @@ void attach_lock_table(void* memory, bool is_new) {
 const SharedRegion kLockTableRegion{kName, shared_state_bytes, attach_lock_table};
 
 void request_shared_memory(SharedRegions regions) {
-    if (MaxBackends >= kNoSession)
+    if (space_count() >= kNoSession)
         ereport(FATAL, errcode(ERRCODE_CONFIGURATION_LIMIT_EXCEEDED),
-                errmsg("mssql_locks supports at most %d server processes", kNoSession - 1),
-                errhint("Lower max_connections."));
+                errmsg("mssql_locks supports at most %d server processes and prepared transactions", kNoSession - 1),
+                errhint("Lower max_connections or max_prepared_transactions."));
     for (const SharedRegion* region : regions)
         RequestAddinShmemSpace(region->size());
     RequestNamedLWLockTranche(kName, kHistoryLatch + 1);
@@ -37,13 +46,17 @@ void request_shared_memory(SharedRegions regions) {
 
 void attach_shared_memory(SharedRegions regions) {
     LWLockAcquire(AddinShmemInitLock, LW_EXCLUSIVE);
+    PostgresPlatform::latches = GetNamedLWLockTranche(kName);
     for (const SharedRegion* region : regions) {
         bool found = false;
         void* memory = ShmemInitStruct(region->name, region->size(), &found);
         region->attach(memory, !found);
     }
-    PostgresPlatform::latches = GetNamedLWLockTranche(kName);
     LWLockRelease(AddinShmemInitLock);
+}
+
+void initialize_latch(LWLock& latch) {
+    LWLockInitialize(&latch, PostgresPlatform::latches[0].lock.tranche);
 }
 
 bool is_preloaded() {
@@ -63,7 +76,7 @@ SharedState& shared_state() {
 }
 
 std::size_t shared_state_bytes() {
-    return SharedState::size_for(settings.max_locks, MaxBackends);
+    return SharedState::size_for(settings.max_locks, space_count());
 }
 
 void PostgresPlatform::wake(SessionId session) {

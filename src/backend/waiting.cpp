@@ -1,6 +1,7 @@
 #include "mssql_locks/backend/waiting.hpp"
 
 #include "mssql_locks/backend/native_waits.hpp"
+#include "mssql_locks/backend/prepared.hpp"
 #include "mssql_locks/backend/watcher.hpp"
 #include "mssql_locks/backend/workers.hpp"
 
@@ -56,6 +57,8 @@ WaitState sleep_while_waiting(Session& self, int timeout) {
         if (waited >= deadline)
             break;
         if (waited >= next_search) {
+            // In case an error has kept whoever finished one from doing it.
+            release_finished_transactions();
             break_lasting_cycles(self);
             next_search = waited + std::min(waited, kSlowestSearchMs);
         } else if (waited >= watcher->next_look()) {

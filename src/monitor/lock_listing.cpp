@@ -132,21 +132,27 @@ private:
 
     void show(const LockRecord& record, std::string_view label, bool is_low_priority = false) {
         const volatile PGPROC* proc = proc_of(record.space);
-        const int pid = proc->pid;
+        const int pid = session_id_of(record.space);
         if (const Oid role = proc->roleId; role != last_role_) {
             may_see_last_role_ = may_see_sessions_of(role);
             last_role_ = role;
         }
-        if (may_see_last_role_ || pid == MyProcPid)
-            visit_(
-                {record, label, pid, compat::transaction_number(proc), keys_.shows(record.resource), is_low_priority},
-                argument_);
+        if (!may_see_last_role_ && pid != MyProcPid)
+            return;
+        LockRow row{record, label, pid, compat::transaction_number(proc), keys_.shows(record.resource), is_low_priority};
+        if (pid == kPreparedTransaction) {
+            const TransactionId xid = transaction_of_prepared(record.space);
+            row.transaction = xid;
+            row.unit_of_work = units_.of(xid);
+        }
+        visit_(row, argument_);
     }
 
     void (*visit_)(const LockRow&, void*);
     void* argument_;
     ContextArray<SchemaLock> schema_locks_ = read_schema_locks();
     KeyVisibility keys_;
+    UnitsOfWork units_;
     std::optional<Oid> last_role_;
     bool may_see_last_role_ = false;
 };
@@ -191,6 +197,7 @@ bool KeyVisibility::shows(const ResourceId& resource) {
 
 void list_locks(void (*visit)(const LockRow& row, void* argument), void* argument) {
     require_preload();
+    restore_prepared_locks(WARNING);
     Lister lister(visit, argument);
     lister.list_table();
     lister.list_schema_locks();

@@ -43,7 +43,8 @@ void write_lock(RowWriter& out, const LockRow& row) {
     out.text(row.is_low_priority ? psprintf("LOW_PRIORITY_%s", status) : status);
     out.smallint(record.references).integer(record.lasting ? kUntilTransactionEnds : 0);
     out.integer(row.pid).integer(0).integer(0);
-    out.text(owner_name(owner)).bigint(in_transaction ? row.transaction : 0).datum(UUIDPGetDatum(&no_guid));
+    out.text(owner_name(owner)).bigint(in_transaction ? row.transaction : 0);
+    out.datum(UUIDPGetDatum(row.unit_of_work != nullptr ? row.unit_of_work : &no_guid));
     out.text(lockspace.data()).address(address_of(record));
 }
 

@@ -43,7 +43,7 @@ std::size_t copy_blockers(const LockQueue& queue, SessionId waiter, ContextArray
         if (queued && count != 0 && !with_whole_queue)
             return true;
         if (count < room.size())
-            room[count] = {proc_of(blocker)->pid, {mode}, queued};
+            room[count] = {session_id_of(blocker), {mode}, queued};
         ++count;
         return queued && !with_whole_queue;
     });

@@ -23,7 +23,7 @@ my $schema = <<~'SQL';
     SQL
 $_->run($schema) for $publisher, $subscriber;
 $publisher->run("INSERT INTO $_ VALUES (1, 0), (2, 0)") for @tables;
-$publisher->run('CREATE PUBLICATION everything FOR TABLE keyed, heap, split WITH (publish_via_partition_root)');
+$publisher->run('CREATE PUBLICATION everything FOR ALL TABLES WITH (publish_via_partition_root)');
 
 my $reader = $subscriber->session;
 
@@ -86,9 +86,20 @@ ok await_copy_of('keyed'), 'and comes second';
 
 $subscriber->run($_) for 'DROP SUBSCRIPTION everything', "$subscribe WITH (two_phase, copy_data = false)";
 $subscriber->await("SELECT subtwophasestate = 'e' FROM pg_subscription");
-$publisher->run("SELECT sys.disable_locking('keyed')");
-$publisher->run("BEGIN; DELETE FROM keyed; PREPARE TRANSACTION 'both'");
-ok $subscriber->wait_for_log(qr/cannot PREPARE a transaction that holds/), 'a two-phase subscription stops, and says why';
+my $prepared_locks = 'SELECT count(*) > 0 FROM sys.dm_tran_locks WHERE request_session_id = -2';
+for ([ ROLLBACK => 2 ], [ COMMIT => 0 ]) {
+    my ($ending, $left) = @$_;
+    $publisher->run("BEGIN; DELETE FROM keyed; PREPARE TRANSACTION 'both'");
+    ok $subscriber->await($prepared_locks), 'a two-phase subscription prepares with its locks';
+    ok $reader->blocks('SELECT count(*) FROM keyed'), 'which hold up a reader';
+    $publisher->run("$ending PREPARED 'both'");
+    is $reader->result, $left, "until $ending PREPARED arrives";
+    $subscriber->await($prepared_locks, 'f');
+}
+$publisher->run("BEGIN; INSERT INTO keyed VALUES (1, 1); PREPARE TRANSACTION 'unawaited'");
+$subscriber->await($prepared_locks);
+$publisher->run("COMMIT PREPARED 'unawaited'");
+ok $subscriber->await($prepared_locks, 'f'), 'the worker frees them even if nobody waits';
 $subscriber->run('ALTER SUBSCRIPTION everything DISABLE');
 ok $subscriber->await("SELECT count(*) = 0 FROM sys.dm_tran_locks WHERE resource_type <> 'DATABASE'"), 'no lock is left';
 

@@ -26,6 +26,9 @@ using SharedRegions = std::initializer_list<const SharedRegion*>;
 void request_shared_memory(SharedRegions regions);
 void attach_shared_memory(SharedRegions regions);
 
+// For a latch that lies in a region.
+void initialize_latch(LWLock& latch);
+
 bool is_preloaded();
 
 // Raises an error unless the library was preloaded.

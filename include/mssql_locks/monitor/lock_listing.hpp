@@ -5,6 +5,7 @@
 #include "mssql_locks/core/listing.hpp"
 #include "mssql_locks/monitor/observed_waits.hpp"
 #include "mssql_locks/monitor/session_info.hpp"
+#include "mssql_locks/monitor/units_of_work.hpp"
 
 namespace mssql_locks {
 
@@ -15,6 +16,7 @@ struct LockRow {
     int64 transaction;
     bool shows_key;
     bool is_low_priority = false;
+    const pg_uuid_t* unit_of_work = nullptr; // of a prepared transaction
 };
 
 // The lock_owner_address. A process waits for one thing at a time, so that of a wait depends on the process alone.

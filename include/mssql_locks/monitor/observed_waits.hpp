@@ -2,12 +2,9 @@
 #pragma once
 
 #include "mssql_locks/backend/fence.hpp"
-#include "mssql_locks/core/shared_state.hpp"
+#include "mssql_locks/backend/prepared.hpp"
 
 namespace mssql_locks {
-
-// SQL Server's session id for a distributed transaction that has no session.
-inline constexpr int kPreparedTransaction = -2;
 
 // One of PostgreSQL's modes comes with the nearest of ours.
 struct ObservedMode {
