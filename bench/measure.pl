@@ -3,6 +3,7 @@ use strict;
 use warnings;
 
 use Bench;
+use Distributed;
 use List::Util qw(max min pairkeys sum);
 use Shop;
 use Time::HiRes qw(time);
@@ -247,6 +248,7 @@ my @rows = (
     copy     => \&bulk_load,
     idle     => \&idle_overhead,
     deadlock => \&deadlocks,
+    prepare  => \&Distributed::two_phase,
     memory   => \&memory,
     growth   => \&growth,
     listings => \&listings,

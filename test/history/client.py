@@ -73,7 +73,7 @@ class Attempt:
         if self.chance(self.now.style.pause_share):
             time.sleep(0.003)  # others get past a lock that is missing
         if self.chance(0.06):
-            self.connection.run("ROLLBACK")
+            self.end("ROLLBACK")
         else:
             self.commit()
 
@@ -85,8 +85,19 @@ class Attempt:
     def commit(self) -> None:
         closing = "SELECT nextval('ticket'), coalesce(pg_current_xact_id_if_assigned(), '0')"
         self.record.ticket, self.record.xid = map(int, self.connection.run(closing).lines[0].split("|"))
-        self.send("COMMIT")
+        self.end("COMMIT")
         self.now.history.committed.append(self.record)
+
+    def end(self, command: str) -> None:
+        if not self.chance(self.now.two_phase_share):
+            self.send(command)
+            return
+        name = f"'history {self.record.start}'"
+        self.send(f"PREPARE TRANSACTION {name}")
+        if self.chance(0.2):
+            time.sleep(0.003)  # others get past a lock that has not been handed over
+        self.send(f"{command} PREPARED {name}")
+        self.now.history.events.append("in two phases")
 
     def send(self, sql: str) -> Result:
         self.record.script.append(sql)

@@ -58,6 +58,7 @@ class Round:
     deal: Deal
     all_tables: list[Table]  # a few statements go to those of other families
     prepared_share: float
+    two_phase_share: float
     history: History = field(default_factory=History)
     deadline: float = 0
 
