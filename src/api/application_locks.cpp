@@ -1,13 +1,12 @@
 // sp_getapplock and its three companions.
 #include "mssql_locks/api/arguments.hpp"
-#include "mssql_locks/backend/locks.hpp"
+#include "mssql_locks/api/call_site.hpp"
 #include "mssql_locks/backend/shared_memory.hpp"
 #include "mssql_locks/backend/workers.hpp"
 #include "mssql_locks/core/words.hpp"
 
 extern "C" {
 #include "common/hashfn.h"
-#include "tcop/pquery.h"
 }
 
 namespace mssql_locks {
@@ -34,18 +33,6 @@ constexpr std::array<ModeWord, 7> kModeWords = {{{"Exclusive", Mode::X},
                                                  {"IntentExclusive", Mode::IX},
                                                  {"SharedIntentExclusive", Mode::SIX},
                                                  {"UpdateIntentExclusive", Mode::UIX}}};
-
-// Procedural languages and SQL functions say where they are through an error context. A SQL function that the planner
-// has inlined does not, but then the statement does not name the function that it has ended up calling.
-bool is_bare_statement(FunctionCallInfo call) {
-    if (IsTransactionBlock() || ActivePortal == nullptr)
-        return false;
-    for (const ErrorContextCallback* context = error_context_stack; context != nullptr; context = context->previous) {
-        if (context->callback != ParamsErrorCallback)
-            return false;
-    }
-    return strcasestr(ActivePortal->sourceText, get_func_name(call->flinfo->fn_oid)) != nullptr;
-}
 
 Oid database_owner() {
     HeapTuple row = SearchSysCache1(DATABASEOID, ObjectIdGetDatum(MyDatabaseId));

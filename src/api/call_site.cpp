@@ -1,5 +1,9 @@
 #include "mssql_locks/api/call_site.hpp"
 
+extern "C" {
+#include "tcop/pquery.h"
+}
+
 namespace mssql_locks {
 
 namespace {
@@ -28,6 +32,18 @@ ReferenceId reference_of_call_site(FunctionCallInfo call) {
         site->statement = GetCurrentStatementStartTimestamp();
     }
     return site->reference;
+}
+
+// Procedural languages and SQL functions say where they are through an error context. A SQL function that the planner
+// has inlined does not, but then the statement does not name the function that it has ended up calling.
+bool is_bare_statement(FunctionCallInfo call) {
+    if (IsTransactionBlock() || ActivePortal == nullptr)
+        return false;
+    for (const ErrorContextCallback* context = error_context_stack; context != nullptr; context = context->previous) {
+        if (context->callback != ParamsErrorCallback)
+            return false;
+    }
+    return strcasestr(ActivePortal->sourceText, get_func_name(call->flinfo->fn_oid)) != nullptr;
 }
 
 } // namespace mssql_locks
