@@ -2,7 +2,7 @@
 //
 // A lock space is one party: what it holds stays held while any of its members waits. A space without guests is in no
 // cycle while it runs, so a cycle of such spaces can form only when a wait begins, and then passes through that wait.
-// In a space with guests, one member may run while another waits. It can close a cycle by being granted a lock, and
+// In a space with guests, or one that is bound to another, one member may run while another waits. It can close a cycle by being granted a lock, and
 // open one by giving up a short lock. Those cycles are left to check_lasting_wait().
 #pragma once
 
@@ -35,7 +35,7 @@ public:
 
     // To be called when this session has begun to wait.
     void check_new_wait() {
-        if (!shared_.has_guests(table_.space()) && may_lead_back())
+        if (!shared_.is_shared(table_.space()) && may_lead_back())
             break_cycles({false, ~std::uint64_t{0}, {}});
     }
 
@@ -61,9 +61,11 @@ public:
                 // Others may wait behind a conversion whose fellow has since let go, and no holder would show that.
                 found = (i == 0 && wait.converting && !queue.held_by(space)) ||
                         queue.any_grant([&](const Grant& held, SlotIndex) {
-                            if (held.space != space && mark(node_of_space(held.space), {}))
+                            if (shared_.are_one(space, held.space))
+                                return false;
+                            if (mark(node_of_space(held.space), {}))
                                 discover_members(held.space, {});
-                            return held.space != space && is_goal(held.space);
+                            return is_goal(held.space);
                         });
             });
         }
@@ -88,7 +90,7 @@ private:
     };
 
     struct Scope {
-        bool with_guests;
+        bool with_shared;
         std::uint64_t last_ticket;
         ForeignWaits foreign;
     };
@@ -98,7 +100,7 @@ private:
 
     // A chain that comes back to us through our place in a queue runs through a later waiter, whose search finds it.
     bool may_lead_back() {
-        return may_lead_to([this](SpaceId holder) { return holder == table_.space(); });
+        return may_lead_to([this](SpaceId holder) { return shared_.are_one(table_.space(), holder); });
     }
 
     // Searches under every latch, so what it finds is real. Each victim is taken out of its queue and woken.
@@ -132,7 +134,7 @@ private:
     }
 
     void discover_members(SpaceId space, const Step& step) {
-        shared_.any_waiting_member(space, [&](SessionId member) {
+        shared_.any_waiting_fellow(space, [&](SessionId member) {
             discover(member, step);
             return false;
         });
@@ -167,19 +169,19 @@ private:
         const auto space = static_cast<SpaceId>(node - shared_.session_count);
         return std::any_of(scope.foreign.waits, scope.foreign.waits + scope.foreign.count,
                            [&](const ForeignWait& wait) {
-                               const WaitEdge edge{ResourceId{}, space, space, wait.blocker, Mode::Null,
+                               const WaitEdge edge{ResourceId{}, wait.waiter, wait.waiter, wait.blocker, Mode::Null,
                                                    Mode::Null,   false, false, true};
-                               return wait.waiter == space && follow({node, edge}, kNoSession, scope);
+                               return shared_.are_one(space, wait.waiter) && follow({node, edge}, kNoSession, scope);
                            });
     }
 
     // A place in a queue leads to that one wait, and a hold to every wait of the space. True if it closes the cycle.
     bool follow(const Step& step, SessionId ahead, const Scope& scope) {
         const SpaceId blocker = step.edge.blocker;
-        const bool has_guests = shared_.has_guests(blocker);
-        if (has_guests && !scope.with_guests)
+        const bool is_shared = shared_.is_shared(blocker);
+        if (is_shared && !scope.with_shared)
             return false;
-        if (ahead == kNoSession ? blocker == table_.space() : ahead == table_.session()) {
+        if (ahead == kNoSession ? shared_.are_one(table_.space(), blocker) : ahead == table_.session()) {
             trace_back(step);
             return true;
         }
@@ -188,7 +190,7 @@ private:
         } else if (mark(node_of_space(blocker), step)) {
             discover_members(blocker, step);
             // A lone session that waits here has left its foreign wait.
-            if (has_guests || shared_.sessions[blocker].state.load() != WaitState::Waiting)
+            if (is_shared || shared_.sessions[blocker].state.load() != WaitState::Waiting)
                 frontier_[frontier_size_++] = node_of_space(blocker);
         }
         return false;
@@ -228,7 +230,7 @@ private:
         };
         shared_.spaces[cycle_[position].space].has_unclaimed_deadlock = true;
         evict(cycle_[position].waiter);
-        shared_.any_waiting_member(cycle_[position].space, evict);
+        shared_.any_waiting_fellow(cycle_[position].space, evict);
     }
 
     LockTable<Platform>& table_;

@@ -1,6 +1,6 @@
 // The holders and waiters of one resource, and the rules by which they are granted. The caller holds its latch.
 //
-//  1. The members of one lock space, and their owners, never block each other.
+//  1. The members of one lock space, and their owners, never block each other. Bound spaces count as one.
 //  2. A new request is granted if it agrees with every granted mode and every waiting mode.
 //  3. A conversion, which is any request from a space that holds the resource, minds only granted modes, and waits
 //     ahead of the new requests. A request that waits becomes one when a fellow member is granted the resource.
@@ -43,7 +43,7 @@ public:
         const Wait& wait = wait_of(waiter);
         const SpaceId space = shared_.space_of(waiter);
         if (any_grant([&](const Grant& held, SlotIndex) {
-                return held.space != space && !compatible(held.mode, wait.target) &&
+                return !compatible(held.mode, wait.target) && !shared_.are_one(held.space, space) &&
                        visit(held.space, held.mode, kNoSession);
             }))
             return true;
@@ -51,7 +51,7 @@ public:
     }
 
     bool held_by(SpaceId space) const {
-        return any_grant([space](const Grant& held, SlotIndex) { return held.space == space; });
+        return any_grant([&](const Grant& held, SlotIndex) { return shared_.are_one(space, held.space); });
     }
 
     bool holders_block(SpaceId space, Mode mode) {
@@ -60,7 +60,7 @@ public:
         ModeSet seen = 0;
         if (any_grant([&](const Grant& held, SlotIndex) {
                 seen |= mode_bit(held.mode);
-                return held.space != space && !compatible(held.mode, mode);
+                return !compatible(held.mode, mode) && !shared_.are_one(space, held.space);
             }))
             return true;
         head_.granted = seen;
@@ -73,7 +73,7 @@ public:
         ModeSet seen = 0;
         if (any_waiter([&](const Wait& wait, SessionId session) {
                 seen |= mode_bit(wait.target);
-                return !compatible(wait.target, mode) && shared_.space_of(session) != space;
+                return !compatible(wait.target, mode) && !shared_.are_one(space, shared_.space_of(session));
             }))
             return true;
         head_.awaited = seen;
@@ -133,13 +133,13 @@ public:
 
     // Rule 3, for a space that has just been granted the resource. Says whether the queue has changed.
     bool promote_members_of(SpaceId space) {
-        if (!shared_.has_guests(space))
+        if (!shared_.is_shared(space))
             return false;
         bool has_changed = false;
         for (SessionId session = head_.first_waiter; session != kNoSession;) {
             Wait& wait = wait_of(session);
             const SessionId next = wait.next;
-            if (!wait.converting && shared_.space_of(session) == space) {
+            if (!wait.converting && shared_.are_one(space, shared_.space_of(session))) {
                 remove_waiter(session);
                 wait.converting = has_changed = true;
                 add_waiter(session);
@@ -162,7 +162,7 @@ private:
         for (SessionId ahead = head_.first_waiter; ahead != waiter; ahead = wait_of(ahead).next) {
             const Mode mode = wait_of(ahead).target;
             const SpaceId space = shared_.space_of(ahead);
-            if (!compatible(mode, wait_of(waiter).target) && space != shared_.space_of(waiter) &&
+            if (!compatible(mode, wait_of(waiter).target) && !shared_.are_one(space, shared_.space_of(waiter)) &&
                 visit(space, mode, ahead))
                 return true;
         }
@@ -187,7 +187,7 @@ private:
             if (!wait.converting && (head_.awaited & ~shut_out) == 0)
                 return true;
             if ((!wait.converting && must_queue(session, mode_bit(wait.target))) || holders_block(space, wait.target)) {
-                (shared_.has_guests(space) ? maybe_shut_out : shut_out) |= conflicts_of(wait.target);
+                (shared_.is_shared(space) ? maybe_shut_out : shut_out) |= conflicts_of(wait.target);
             } else {
                 remove_waiter(session);
                 if (wait.has_grant)

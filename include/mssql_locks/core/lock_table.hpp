@@ -231,6 +231,14 @@ public:
         grant_waiters(queue);
     }
 
+    // Examines the queue of a session that waits, whose latch the caller holds; send_wakeups() must follow.
+    void reconsider_wait(SessionId session) {
+        LockQueue queue(shared_, shared_.sessions[session].wait.head);
+        if (const SpaceId space = shared_.space_of(session); queue.held_by(space))
+            queue.promote_members_of(space);
+        grant_waiters(queue);
+    }
+
     // Waking is a system call that may yield the processor, so it is left until no latch is held.
     void send_wakeups() {
         while (wake_count_ != 0)

@@ -18,6 +18,7 @@ inline constexpr SessionId kNoSession = 0xFFFF;
 
 // Locks are held by lock spaces. Each session has one of its own, with its number, and may be a guest in another's.
 using SpaceId = std::uint16_t;
+inline constexpr SpaceId kNoSpace = 0xFFFF;
 
 // Latches are taken in ascending order. The deadlock search takes every partition's; PostgreSQL allows 200 at once.
 inline constexpr unsigned kPartitionBits = 7;
@@ -175,6 +176,7 @@ struct GapCounters {
 // What the members of a lock space have in common. It belongs to no process.
 struct alignas(kCacheLine) SpaceState {
     std::atomic<std::uint16_t> guests{0};
+    std::atomic<SpaceId> bond{kNoSpace}; // see bond.hpp
     std::atomic<bool> has_unclaimed_deadlock{false};
     // What members have left behind: see bequest.hpp, and GapAnnouncements.
     std::atomic<SlotIndex> bequests{kNoSlot};
@@ -199,13 +201,29 @@ struct SharedState {
     // any space that has two members in that partition.
     bool has_guests(SpaceId space) const { return spaces[space].guests.load() != 0; }
 
+    bool is_bound(SpaceId space) const { return spaces[space].bond.load() != kNoSpace; }
+    bool is_shared(SpaceId space) const { return has_guests(space) || is_bound(space); }
+
+    // Spaces that are bound together count as one.
+    bool are_one(SpaceId a, SpaceId b) const {
+        const SpaceId bond = a == b ? kNoSpace : spaces[a].bond.load();
+        return a == b || (bond != kNoSpace && bond == spaces[b].bond.load());
+    }
+
     // Calls visit(session) for each member that waits, until it returns true, and says whether it did.
     template <class Visit>
     bool any_waiting_member(SpaceId space, Visit visit) const {
+        return any_waiting_fellow(space, [&](SessionId session) { return space_of(session) == space && visit(session); });
+    }
+
+    // The same, with the members of the spaces that are bound to it.
+    template <class Visit>
+    bool any_waiting_fellow(SpaceId space, Visit visit) const {
         const auto consider = [&](SessionId session) {
-            return sessions[session].state.load() == WaitState::Waiting && space_of(session) == space && visit(session);
+            return sessions[session].state.load() == WaitState::Waiting && are_one(space_of(session), space) &&
+                   visit(session);
         };
-        if (!has_guests(space))
+        if (!is_shared(space))
             return consider(space);
         for (std::uint32_t session = 0; session < session_count; ++session) {
             if (consider(static_cast<SessionId>(session)))
