@@ -1,4 +1,5 @@
 // The library's entry point, and every hook that it sets in PostgreSQL, in the order in which a statement meets them.
+#include "mssql_locks/backend/bound_sessions.hpp"
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/counters.hpp"
 #include "mssql_locks/backend/insertions.hpp"
@@ -67,7 +68,7 @@ struct {
 
 const SharedRegions kRegions = {&kLockTableRegion,  &kBriefingRegion,    &kInsertionsRegion,  &kActivityRegion,
                                 &kHistoryRegion,    &kRoleQuotaRegion,   &kIndexCountsRegion, &kLatchCountsRegion,
-                                &kTableMarksRegion, &kLowPriorityRegion, &kCallStacksRegion, &kPreparedRegion};
+                                &kTableMarksRegion, &kLowPriorityRegion, &kCallStacksRegion, &kPreparedRegion, &kBindTokenRegion};
 
 void request_memory() {
     if (next.request_memory != nullptr)

@@ -20,7 +20,7 @@ Hindrance find_hindrance(Session& self, const Obstacle& obstacle) {
     const LockTable<PostgresPlatform>& table = self.locker.table();
     Hindrance found{};
     const auto note = [&](SpaceId space, Mode mode, bool is_queued) {
-        if (space == table.space() || compatible(mode, obstacle.target))
+        if (table.shared().are_one(space, table.space()) || compatible(mode, obstacle.target))
             return false;
         found.pid = session_id_of(space);
         found.mode = mode;

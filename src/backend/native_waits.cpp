@@ -57,7 +57,7 @@ ContextArray<ForeignWait> read_lasting_waits() {
 void break_lasting_cycles(Session& self) {
     if (!self.detector.may_lead_to([](SpaceId space) {
             const PGPROC* proc = proc_of(space);
-            return proc->waitLock != nullptr || proc->lockGroupLeader != nullptr;
+            return proc->waitLock != nullptr || proc->lockGroupLeader != nullptr || shared_state().is_bound(space);
         })) {
         self.detector.check_lasting_wait();
         return;

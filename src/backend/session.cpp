@@ -1,5 +1,6 @@
 #include "mssql_locks/backend/session.hpp"
 
+#include "mssql_locks/backend/bound_sessions.hpp"
 #include "mssql_locks/backend/counters.hpp"
 #include "mssql_locks/backend/fence.hpp"
 #include "mssql_locks/backend/prepared.hpp"
@@ -29,6 +30,7 @@ void end_transaction(Session& self) {
     if (!self.locker.table().is_guest()) {
         forget_workers();
         self.locker.end_space();
+        leave_bond();
     }
     innermost_savepoint = nullptr;
     attached_within = InvalidSubTransactionId;

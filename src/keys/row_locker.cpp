@@ -1,5 +1,6 @@
 #include "mssql_locks/keys/row_locker.hpp"
 
+#include "mssql_locks/backend/bound_sessions.hpp"
 #include "mssql_locks/keys/dirty_reads.hpp"
 
 namespace mssql_locks {
@@ -236,6 +237,7 @@ bool RowLocker::wait_for_others(Version version, const EntryVisit* entry, bool i
                                                                   : InvalidTransactionId;
     if (!TransactionIdIsValid(other))
         return false;
+    refuse_row_of_partner(other, reader_.table());
     prepare_to_wait();
     XactLockTableWait(other, reader_.table(), &version.tid, XLTW_Lock);
     return true;
@@ -284,6 +286,8 @@ std::optional<Resolution> RowLocker::lock_and_confirm(Version& version, const En
 
     if (!reader_.reread(version) || version.created == Actor::Nobody)
         return Resolution::Vanished;
+    if (version.created == Actor::Pending || version.removed == Actor::Pending)
+        refuse_row_of_partner(version.created == Actor::Pending ? version.creator : version.remover, reader_.table());
     // We got its lock, so its inserter has not been admitted yet, and will find our locks. Or it is an update that has
     // kept the key, and the row is reached from the version before.
     if (version.created == Actor::Pending && !hides_change(version, entry))

@@ -1,6 +1,7 @@
 #include "mssql_locks/writes/access_methods.hpp"
 
 #include "mssql_locks/scans/snapshots.hpp"
+#include "mssql_locks/writes/partner_rows.hpp"
 #include "mssql_locks/writes/write_scope.hpp"
 
 namespace mssql_locks {
@@ -148,6 +149,7 @@ TM_Result delete_row(Relation table, ItemPointer row_id, CommandId command, Snap
     if (TableWriter* writer = begin_row(target))
         writer->before_delete(row_id);
     inspect_old_version(target, row_id, nullptr);
+    check_partners_hold(table, row_id, LockTupleExclusive);
     return checked(table, heap().tuple_delete(table, row_id, command, snapshot, crosscheck_to_apply(crosscheck), waits,
                                               failure, moves_to_partition));
 }
@@ -160,6 +162,7 @@ TM_Result update_row(Relation table, ItemPointer row_id, TupleTableSlot* new_row
     if (writer != nullptr)
         writer->before_update(row_id, new_row);
     inspect_old_version(target, row_id, new_row);
+    check_partners_hold_for_update(table, row_id, new_row);
     const TM_Result result =
         heap().tuple_update(table, row_id, new_row, command, snapshot, crosscheck_to_apply(crosscheck), waits, failure,
                             mode, updates_indexes);
@@ -175,6 +178,8 @@ TM_Result lock_row(Relation table, ItemPointer row_id, Snapshot snapshot, TupleT
         if (TableWriter* writer = begin_row(target_of(table)))
             writer->claim(row_id);
     }
+    if (wait_policy == LockWaitBlock)
+        check_partners_hold(table, row_id, mode);
     const TM_Result result =
         heap().tuple_lock(table, row_id, snapshot, row, command, mode, wait_policy, flags, failure);
     if (result == TM_Ok && (failure->traversed || handles_conflicts()))
@@ -185,9 +190,14 @@ TM_Result lock_row(Relation table, ItemPointer row_id, Snapshot snapshot, TupleT
 // ON CONFLICT looks for its row with a dirty snapshot. So does a B-tree's own check, under a buffer lock.
 bool fetch_through_index(IndexFetchTableData* scan, ItemPointer entry, Snapshot snapshot, TupleTableSlot* row,
                          bool* has_more, bool* is_dead) {
-    const auto fetch = [&] { return heap().index_fetch_tuple(scan, entry, snapshot, row, has_more, is_dead); };
     if (snapshot->snapshot_type != SNAPSHOT_DIRTY)
-        return fetch();
+        return heap().index_fetch_tuple(scan, entry, snapshot, row, has_more, is_dead);
+    const auto fetch = [&] {
+        const bool is_found = heap().index_fetch_tuple(scan, entry, snapshot, row, has_more, is_dead);
+        if (is_found)
+            check_partners_hold(scan->rel, *snapshot);
+        return is_found;
+    };
     const Target* target = find_target(scan->rel);
     const Target::Entry adding = target != nullptr ? target->entry : Target::Entry::None;
     if (adding != Target::Entry::None || !handles_conflicts() || *has_more) {

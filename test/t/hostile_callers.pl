@@ -54,7 +54,7 @@ my %good_by_name = (
     'lock_range.mode' => "'RangeS-S'", 'locked_rows.description' => "'$hash'", 'resource.entity_id' => 0,
     owner => "'TRANSACTION'", lockowner => "'Transaction'", lockmode => "'Shared'", dbprincipal => "'public'",
     type => "'FILE'", subtype => "''", lock_escalation => "'AUTO'", page => 0, request_id => 0,
-    object_name => "'public.vault'", index => "'public.vault_word_key'", clustered => 'false');
+    object_name => "'public.vault'", index => "'public.vault_word_key'", clustered => 'false', token => 'sys.sp_getbindtoken()');
 
 sub cast {
     my ($value, $type) = @_;
