@@ -33,6 +33,17 @@ VERSIONED = Level("committed-snapshot", begin("READ COMMITTED", "read_committed_
 SNAPSHOT = Level("snapshot", begin("REPEATABLE READ", "snapshot_isolation"), Promise.SNAPSHOT)
 
 
+def chosen(level: Level, name: str, over: str) -> Level:
+    """The same level by mssql_locks.isolation_level, in a transaction that PostgreSQL runs at another."""
+    return level._replace(name=f"chosen {level.name}",
+                          begin=f"{begin(over)}; SET LOCAL mssql_locks.isolation_level = '{name}'")
+
+
+CHOSEN = [chosen(SERIALIZABLE, "serializable", "READ COMMITTED"), chosen(SERIALIZABLE, "serializable", "REPEATABLE READ"),
+          chosen(REPEATABLE, "repeatable read", "READ COMMITTED"), chosen(COMMITTED, "read committed", "SERIALIZABLE"),
+          chosen(SNAPSHOT, "snapshot", "REPEATABLE READ")]
+
+
 class Mode(NamedTuple):
     summary: str
     levels: list[Level]  # each transaction draws one
@@ -46,7 +57,8 @@ MODES = {
     "committed": Mode("every transaction at locking READ COMMITTED", [COMMITTED]),
     "versions": Mode("SNAPSHOT and READ_COMMITTED_SNAPSHOT beside SERIALIZABLE",
                      [SNAPSHOT, SNAPSHOT, VERSIONED, VERSIONED, SERIALIZABLE]),
-    "mixed": Mode("all of those together",
+    "chosen": Mode("levels chosen by mssql_locks.isolation_level", CHOSEN),
+    "mixed": Mode("the levels and hints together",
                   [SERIALIZABLE, SERIALIZABLE, HINTED, REPEATABLE, COMMITTED, COMMITTED, VERSIONED, SNAPSHOT]),
 }
 
