@@ -5,6 +5,7 @@ use warnings;
 use Bench;
 use Distributed;
 use List::Util qw(max min pairkeys sum);
+use Orders;
 use Shop;
 use Time::HiRes qw(time);
 
@@ -40,6 +41,8 @@ sub single_locks {
         my ($ratio) = in_turn(sub { min($cost->('postgres'), $cost->('berkeley')) }, sub { $cost->('latches'); $cost->('ours') }, 2);
         report($together == 1 ? 'take and free one lock' : 'take 1,000 locks, free them together', $ratio, '>= 2.5',
             join ', ', map { sprintf '%s %.0f ns', $_, median(@{ $seen{$_} }) } qw(ours postgres berkeley latches));
+        report('  its time, to two LWLock round trips', median(map { $seen{ours}[$_] / $seen{latches}[$_] } 1 .. $#{ $seen{ours} }), '<= 1.5')
+          if $together == 1;
     }
 }
 
@@ -129,6 +132,23 @@ sub bulk_load {
     sql($admin, "COPY (SELECT g, g FROM generate_series(1, 1000000) g) TO '$file'");
     my $load = sub { sql($db{ $_[0] }, 'TRUNCATE loaded'); seconds_for($db{ $_[0] }, "COPY loaded FROM '$file'") };
     compare_times('COPY 1,000,000 rows', '>= 0.8', sub { $load->('locked') }, sub { $load->('plain') });
+}
+
+sub optimized_update {
+    my ($most_locks, $held) = (0, 'SELECT count(*) FROM sys.dm_tran_locks');
+    twin_table('updated', 0);
+    my $update = sub {
+        my $connection = $db{ $_[0] };
+        sql($connection, $_) for 'TRUNCATE updated', 'INSERT INTO updated SELECT g, g FROM generate_series(1, 1000000) g',
+          'VACUUM ANALYZE updated', 'BEGIN; SET LOCAL mssql_locks.optimized_locking = on';
+        my $seconds = seconds_for($connection, 'UPDATE updated SET v = v + 1');
+        $most_locks = max($most_locks, sql($connection, "$held WHERE request_owner_type = 'TRANSACTION'"));
+        sql($connection, 'COMMIT');
+        return $seconds;
+    };
+    my ($ratio, @times) = in_turn(sub { $update->('locked') }, sub { $update->('plain') });
+    report('update 1,000,000 rows with optimized locking, time', $ratio, '<= 1.15', sprintf '%.2f against %.2f s', @times);
+    report('  locks that it holds', $most_locks, '<= 2');
 }
 
 sub idle_overhead {
@@ -241,11 +261,13 @@ my @rows = (
     applocks => \&application_locks,
     ranges   => \&range_reads,
     tpcb     => \&tpcb,
+    orders   => \&Orders::order_entry,
     counters => \&counters,
     scan     => \&table_scan,
     shop     => \&Shop::costs,
     large    => \&Shop::memory,
     copy     => \&bulk_load,
+    update   => \&optimized_update,
     idle     => \&idle_overhead,
     deadlock => \&deadlocks,
     prepare  => \&Distributed::two_phase,
