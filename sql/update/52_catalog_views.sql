@@ -1,6 +1,7 @@
 -- SQL Server's catalog, as far as lock queries join to it. Like PostgreSQL's own, it is open to all.
 
-CREATE FUNCTION sys.mssql_locks_server_options(OUT read_committed_snapshot boolean, OUT snapshot_isolation boolean)
+CREATE FUNCTION sys.mssql_locks_server_options(OUT read_committed_snapshot boolean, OUT snapshot_isolation boolean,
+                                               OUT optimized_locking boolean)
     RETURNS SETOF record
     LANGUAGE c STABLE PARALLEL RESTRICTED ROWS 1 AS 'MODULE_PATHNAME', 'mssql_locks_server_options';
 
@@ -18,7 +19,8 @@ SELECT d.datname::text AS name,
        CASE WHEN o.is_online THEN 'ONLINE' ELSE 'OFFLINE' END AS state_desc,
        o.snapshot::integer::smallint AS snapshot_isolation_state,
        CASE WHEN o.snapshot THEN 'ON' ELSE 'OFF' END AS snapshot_isolation_state_desc,
-       o.versioned_reads AS is_read_committed_snapshot_on
+       o.versioned_reads AS is_read_committed_snapshot_on,
+       o.optimized AS is_optimized_locking_on
 FROM pg_database d
 CROSS JOIN sys.mssql_locks_server_options() s
 CROSS JOIN LATERAL (
@@ -28,8 +30,11 @@ CROSS JOIN LATERAL (
                      ORDER BY setdatabase DESC LIMIT 1), s.snapshot_isolation),
            coalesce((SELECT value::boolean FROM chosen
                      WHERE name = 'mssql_locks.read_committed_snapshot' AND setdatabase IN (0, d.oid)
-                     ORDER BY setdatabase DESC LIMIT 1), s.read_committed_snapshot)
-) AS o (is_online, snapshot, versioned_reads);
+                     ORDER BY setdatabase DESC LIMIT 1), s.read_committed_snapshot),
+           coalesce((SELECT value::boolean FROM chosen
+                     WHERE name = 'mssql_locks.optimized_locking' AND setdatabase IN (0, d.oid)
+                     ORDER BY setdatabase DESC LIMIT 1), s.optimized_locking)
+) AS o (is_online, snapshot, versioned_reads, optimized);
 
 CREATE VIEW sys.schemas AS
 SELECT nspname::text AS name, oid::bigint AS schema_id, nspowner::bigint AS principal_id FROM pg_namespace;

@@ -39,6 +39,11 @@ void append_label(StringInfo out, const ResourceId& resource, std::string_view l
         appendStringInfoString(out, to_local(label, encoding_of_database(resource.database)));
 }
 
+const char* describe_transaction(const ResourceId& transaction) {
+    return psprintf("%u:%u:%u", transaction.database, static_cast<unsigned>(transaction.detail),
+                    static_cast<unsigned>(transaction.detail >> 32));
+}
+
 void append_description(StringInfo out, const ResourceId& resource, std::string_view label, bool show_key) {
     switch (resource.type) {
     case ResourceType::Key:
@@ -58,6 +63,11 @@ void append_description(StringInfo out, const ResourceId& resource, std::string_
         appendStringInfo(out, "%u:[", static_cast<unsigned>(resource.entity >> 32));
         append_label(out, resource, label);
         appendStringInfo(out, "]:(%08x)", static_cast<unsigned>(resource.entity));
+        break;
+    case ResourceType::Transaction: // one of PostgreSQL's own has a label
+        if (label.empty())
+            appendStringInfoString(out, describe_transaction(resource));
+        append_label(out, resource, label);
         break;
     default:
         append_label(out, resource, label);

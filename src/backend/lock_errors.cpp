@@ -46,6 +46,9 @@ void raise_timeout(Session& self) {
         found.pid == 0 ? ""
                        : psprintf("Blocked by %s. ", holder_phrase(found.pid, mode_name(found.mode), found.is_queued));
     const char* phrase = resource_phrase(obstacle.resource, found.label.view(), may_describe_key(obstacle.resource));
+    const ResourceId& row = self.locker.table().self().awaited_row.id;
+    if (obstacle.resource.type == ResourceType::Transaction)
+        phrase = psprintf("%s, for %s", phrase, resource_phrase(row, {}, may_describe_key(row)));
     ereport(ERROR, errcode(ERRCODE_LOCK_NOT_AVAILABLE),
             errmsg("could not obtain %s lock on %s", mode_name(obstacle.requested), phrase),
             errdetail("%sThe lock time-out was exceeded (SQL Server error 1222).", blocked_by));

@@ -187,6 +187,8 @@ void define_settings() {
                   note_server_option<&ServerOptions::read_committed_snapshot>);
     define_switch("mssql_locks.snapshot_isolation", "Makes REPEATABLE READ behave as SQL Server's SNAPSHOT.",
                   settings.snapshot_isolation, nullptr, note_server_option<&ServerOptions::snapshot_isolation>);
+    define_switch("mssql_locks.optimized_locking", "Holds one lock for all of a transaction's changes.",
+                  settings.optimized_locking, nullptr, note_server_option<&ServerOptions::optimized_locking>);
     define_switch("mssql_locks.lock_new_tables", "Enables locking on each table as it is created.",
                   settings.lock_new_tables);
     DefineCustomEnumVariable("mssql_locks.bad_hints", "Sets what becomes of a table hint that cannot be honoured.",

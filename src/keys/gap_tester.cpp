@@ -2,6 +2,7 @@
 
 #include "mssql_locks/backend/insertions.hpp"
 #include "mssql_locks/keys/key_lookup.hpp"
+#include "mssql_locks/keys/unlocked_changes.hpp"
 
 namespace mssql_locks {
 
@@ -11,6 +12,18 @@ namespace {
 // the key above. The key goes first, so one that is there after its test was there during it.
 bool is_still_key(VersionReader& reader, Version version) {
     return version.created != Actor::Pending || (reader.reread(version) && version.created != Actor::Nobody);
+}
+
+KeyValues value_of(const NewKey& key) {
+    KeyValues value;
+    std::copy_n(key.values, key.definition.key_count, value.values.begin());
+    std::copy_n(key.nulls, key.definition.key_count, value.nulls.begin());
+    return value;
+}
+
+// One that is locked by hand is no more than its name.
+bool may_have_unlocked_twin(const NewKey& key) {
+    return !key.name.may_have_duplicates && key.lifetime != Lifetime::Counted && may_others_lock_transactions();
 }
 
 } // namespace
@@ -90,9 +103,7 @@ GapTester::Verdict GapTester::test_gap(const NewKey& key) {
         scratch_ = AllocSetContextCreate(home_, "mssql_locks gap test", ALLOCSET_DEFAULT_SIZES);
     MemoryContext outer = MemoryContextSwitchTo(scratch_);
 
-    KeyValues value;
-    std::copy_n(key.values, key.definition.key_count, value.values.begin());
-    std::copy_n(key.nulls, key.definition.key_count, value.nulls.begin());
+    const KeyValues value = value_of(key);
     const bool skips_own_value = key.name.may_have_duplicates && !is_announced(unknown_value_topic(topic)) &&
                                  !is_announced(among_value_topic(topic, key.name.value_hash));
     Position start(key.index);
@@ -117,34 +128,56 @@ GapTester::Verdict GapTester::test_gap(const NewKey& key) {
     return search.verdict;
 }
 
+// We have the key's lock, but a transaction that is adding or removing the same key may have given that back.
+std::optional<LockRequest> GapTester::find_unlocked_twin(const NewKey& key) const {
+    const std::optional<ResourceId> transaction =
+        may_have_unlocked_twin(key) ? transaction_guarding_key(table_, key.index, key.definition, value_of(key))
+                                    : std::nullopt;
+    if (!transaction)
+        return std::nullopt;
+    const ResourceId twin = keys_.table().key_path(key.definition, key.name.identity).resource;
+    return request_to_await(*transaction, {twin, true}, reference_);
+}
+
+// Returns what to wait for, unless the key is locked.
+std::optional<LockRequest> GapTester::try_to_lock(const NewKey& key, bool splits_own_range, Mode& granted) {
+    LockRequest request{keys_.table().key_path(key.definition, key.name.identity, key.page), Mode::X, key.lifetime,
+                        reference_};
+    // The new key takes over the lower part of the gap.
+    if (splits_own_range) {
+        request.mode = Mode::RangeXX;
+        announce_gap_interest(below_value_topic(key.definition.topic, key.name.value_hash));
+    }
+    const bool lasts = key.needs_lock || splits_own_range;
+    if (!lasts || may_have_unlocked_twin(key))
+        request.lifetime = Lifetime::Pinned;
+    const Attempt attempt = try_lock(request);
+    if (!attempt.granted())
+        return request;
+    unpin(reference_, std::exchange(pin_, attempt.acquired.pin));
+    granted = attempt.acquired.mode;
+    const std::optional<LockRequest> transaction = find_unlocked_twin(key);
+    if (!transaction && lasts)
+        prolong(reference_, std::exchange(pin_, kNoPin), key.lifetime);
+    return transaction;
+}
+
 // We wait for one thing at a time, holding neither the gap nor the key: whoever has one may need the other.
 Mode GapTester::admit(const NewKey& key) {
-    const GapTopic topic = key.definition.topic;
     for (;;) {
-        begin_insertion(topic, key.definition.has_user_code);
+        begin_insertion(key.definition.topic, key.definition.has_user_code);
         const Verdict verdict = test_gap(key);
-        LockRequest request{keys_.table().key_path(key.definition, key.name.identity, key.page), Mode::X, key.lifetime,
-                            reference_};
-        if (verdict.blocked_at) {
-            request.path = verdict.blocked_at->path;
-            request.mode = verdict.blocked_at->mode;
-        } else {
-            // The new key takes over the lower part of the gap.
-            if (verdict.splits_own_range) {
-                request.mode = Mode::RangeXX;
-                announce_gap_interest(below_value_topic(topic, key.name.value_hash));
-            } else if (!key.needs_lock) {
-                request.lifetime = Lifetime::Pinned;
-            }
-            if (const Attempt attempt = try_lock(request); attempt.granted()) {
-                unpin(reference_, std::exchange(pin_, attempt.acquired.pin));
-                return attempt.acquired.mode;
-            }
-        }
+        Mode granted = Mode::Null;
+        const std::optional<LockRequest> obstacle =
+            verdict.blocked_at ? verdict.blocked_at : try_to_lock(key, verdict.splits_own_range, granted);
+        if (!obstacle)
+            return granted;
         end_insertion();
         done();
-        request.lifetime = Lifetime::Pinned;
-        pin_ = take_lock(request, timeout_).acquired.pin;
+        pin_ = take_lock({obstacle->path, obstacle->mode, Lifetime::Pinned, reference_}, timeout_).acquired.pin;
+        // Its holder may need it again after a rollback to a savepoint.
+        if (obstacle->path.resource.type == ResourceType::Transaction)
+            done();
     }
 }
 

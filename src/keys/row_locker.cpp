@@ -2,6 +2,7 @@
 
 #include "mssql_locks/backend/bound_sessions.hpp"
 #include "mssql_locks/keys/dirty_reads.hpp"
+#include "mssql_locks/keys/unlocked_changes.hpp"
 
 namespace mssql_locks {
 
@@ -118,10 +119,12 @@ bool RowLocker::may_pass_by(BlockNumber page) {
 }
 
 Glance RowLocker::glance_before_locking(BlockNumber page, OffsetNumber offset) {
-    if (filter_ == nullptr || policy_.range_mode != Mode::Null || !may_pass_by(page) ||
+    if ((filter_ == nullptr && !policy_.relies_on_writer) || policy_.range_mode != Mode::Null || !may_pass_by(page) ||
         !reader_.read_untouched(page, offset))
         return Glance::NeedsResolving;
     reader_.store(slot_);
+    if (policy_.relies_on_writer)
+        return Glance::Row;
     return filter_->passes() ? Glance::NeedsResolving : Glance::Rejected;
 }
 
@@ -180,7 +183,9 @@ bool RowLocker::lock_version(const Version& version, const EntryVisit* entry, bo
     if (is_row && policy_.follows_cursor)
         requests.add(keys_.row_path(slot_), Mode::U, requests.pins.cursor, Owner::Cursor);
 
-    if (locks && is_row && policy_.hold < Hold::Transaction) {
+    if (is_row && version.is_settled() && may_leave_to_writer(page)) {
+        requests.count = 0;
+    } else if (locks && is_row && policy_.hold < Hold::Transaction) {
         const std::uint64_t waits_before = waits_;
         if (enter_page(page) && version.is_settled() && waits_ == waits_before)
             requests.count = 0;
@@ -243,6 +248,29 @@ bool RowLocker::wait_for_others(Version version, const EntryVisit* entry, bool i
     return true;
 }
 
+// A row that has not been admitted is passed by like any other's: its inserter may be waiting for our locks.
+std::optional<ResourceId> RowLocker::transaction_in_the_way(const Version& version, const EntryVisit* entry,
+                                                            bool is_row) {
+    const std::optional<ResourceId> transaction =
+        is_row || entry->wants_lock ? transaction_guarding(version) : std::nullopt;
+    if (!transaction)
+        return std::nullopt;
+    reader_.store(slot_);
+    const bool may_be_unadmitted = entry == nullptr && version.created == Actor::Pending && !version.from_update;
+    return may_be_unadmitted && !is_admitted(keys_, slot_) ? std::nullopt : transaction;
+}
+
+// Our locks go first, since it may come back to the row.
+void RowLocker::await_transaction(const ResourceId& transaction, const EntryVisit* entry) {
+    const bool is_at_entry = entry != nullptr && !entry->index.is_primary;
+    const ResourceId row = is_at_entry ? keys_.table().key_path(entry->index, entry_name_.identity).resource
+                                       : keys_.row_path(slot_).resource;
+    prepare_to_wait();
+    leave_page();
+    const bool is_to_change = strength_of(policy_.row_mode) > Strength::Shared;
+    unpin(reference_, take(request_to_await(transaction, {row, is_to_change}, reference_)).pin);
+}
+
 Resolution RowLocker::resolve_versioned(const Version& version) {
     if (!version.in_snapshot || (version.removed == Actor::Committed && is_replaced_by_own(version)))
         return Resolution::Absent;
@@ -284,7 +312,21 @@ std::optional<Resolution> RowLocker::lock_and_confirm(Version& version, const En
     if (waits_ == waits_before && version.is_settled() && reader_.is_untouched())
         return success;
 
-    if (!reader_.reread(version) || version.created == Actor::Nobody)
+    const auto exists = [&] { return reader_.reread(version) && version.created != Actor::Nobody; };
+    if (may_others_lock_transactions()) {
+        if (!exists())
+            return Resolution::Vanished;
+        if (const std::optional<ResourceId> transaction = transaction_in_the_way(version, entry, is_row)) {
+            if (policy_.skips_locked) {
+                pins_.give_back();
+                return Resolution::Absent;
+            }
+            await_transaction(*transaction, entry);
+            return reader_.reread(version) ? std::nullopt : std::optional(Resolution::Vanished);
+        }
+    }
+    // Only now, so that a transaction whose XACT we have found free cannot seem to be running.
+    if (!exists())
         return Resolution::Vanished;
     if (version.created == Actor::Pending || version.removed == Actor::Pending)
         refuse_row_of_partner(version.created == Actor::Pending ? version.creator : version.remover, reader_.table());
@@ -324,6 +366,12 @@ Resolution RowLocker::resolve(Version version, const EntryVisit* entry) {
                 detoast_dirty_row(reader_.table(), slot_);
             return Resolution::Row;
         }
+        if (policy_.qualifies_first && (!is_row || version.created == Actor::Pending))
+            return Resolution::Absent;
+        if (policy_.qualifies_first && filter_ != nullptr && !filter_->passes()) {
+            pins_.replace({});
+            return Resolution::Row; // for the scan to reject
+        }
         if (const std::optional<Resolution> resolution = lock_and_confirm(version, entry, is_row))
             return *resolution;
     }
@@ -334,6 +382,10 @@ bool RowLocker::resolve_untouched_key(const ItemPointerData& tid, std::uint64_t 
     const bool is_brief = policy_.hold < Hold::Transaction;
     if (need_ != Need::Every && resolve_untouched_entry(tid))
         return true;
+    if (may_leave_to_writer(page) && reader_.read_untouched_entry(tid)) {
+        reader_.store(slot_);
+        return true;
+    }
     if (need_ == Need::None || policy_.follows_cursor || policy_.locks_pages || (is_brief && page != page_.number) ||
         !reader_.read_untouched_entry(tid))
         return false;

@@ -9,13 +9,13 @@ namespace mssql_locks {
 namespace {
 
 constexpr auto kRelaxed = std::memory_order_relaxed;
-constexpr std::size_t kWaitTypeCount = 2 * kModeCount;
+constexpr std::size_t kWaitTypeCount = kWaitKinds.size() * kModeCount;
 
 // Each field is true on its own, so a reader needs no latch.
 struct alignas(kCacheLine) SharedActivity {
     std::atomic<int> pid;
     std::atomic<Mode> last_awaited;
-    std::atomic<bool> was_low_priority;
+    std::atomic<WaitKind> last_kind;
     alignas(sizeof(SessionOptions)) std::atomic<SessionOptions> options;
     std::atomic<TimestampTz> wait_started;
     std::atomic<TimestampTz> batch_started; // the latest in which a statement has ended
@@ -51,8 +51,8 @@ void attach_region(void* memory, bool is_new) {
     }
 }
 
-SharedTotals& totals_of(Mode mode, bool is_low_priority) {
-    return totals[static_cast<std::size_t>(mode) + (is_low_priority ? kModeCount : 0)];
+SharedTotals& totals_of(Mode mode, WaitKind kind) {
+    return totals[static_cast<std::size_t>(mode) + static_cast<std::size_t>(kind) * kModeCount];
 }
 
 SharedActivity& own_activity() {
@@ -149,15 +149,15 @@ std::optional<Activity> activity_of(SessionId session, int pid) {
     if (shared.pid.load() != pid)
         return std::nullopt;
     return Activity{shared.options.load(kRelaxed), shared.wait_started.load(kRelaxed),
-                    shared.last_awaited.load(kRelaxed), shared.was_low_priority.load(kRelaxed)};
+                    shared.last_awaited.load(kRelaxed), shared.last_kind.load(kRelaxed)};
 }
 
-void note_wait_start(Mode mode, bool is_low_priority) {
+void note_wait_start(Mode mode, WaitKind kind) {
     publish_current_options();
     own_activity().last_awaited.store(mode, kRelaxed);
-    own_activity().was_low_priority.store(is_low_priority, kRelaxed);
+    own_activity().last_kind.store(kind, kRelaxed);
     own_activity().wait_started.store(GetCurrentTimestamp(), kRelaxed);
-    totals_of(mode, is_low_priority).count.fetch_add(1, kRelaxed);
+    totals_of(mode, kind).count.fetch_add(1, kRelaxed);
 }
 
 std::uint64_t note_wait_end() {
@@ -166,7 +166,7 @@ std::uint64_t note_wait_end() {
     const TimestampTz now = GetCurrentTimestamp();
     if (started == 0 || now <= started)
         return 0;
-    SharedTotals& total = totals_of(own.last_awaited.load(kRelaxed), own.was_low_priority.load(kRelaxed));
+    SharedTotals& total = totals_of(own.last_awaited.load(kRelaxed), own.last_kind.load(kRelaxed));
     const auto waited = static_cast<std::uint64_t>(now - started);
     total.microseconds.fetch_add(waited, kRelaxed);
     std::uint64_t longest = total.longest_microseconds.load(kRelaxed);
@@ -181,8 +181,8 @@ void note_wakeup(SessionId session) {
     activities[session].woken.store(GetCurrentTimestamp(), kRelaxed);
 }
 
-WaitTotals wait_totals(Mode mode, bool is_low_priority) {
-    const SharedTotals& total = totals_of(mode, is_low_priority);
+WaitTotals wait_totals(Mode mode, WaitKind kind) {
+    const SharedTotals& total = totals_of(mode, kind);
     return {total.count, total.microseconds, total.longest_microseconds, total.signal_microseconds};
 }
 

@@ -13,13 +13,21 @@ const char* task_description(const ObservedWait& wait, const ResourceNames& name
     const ResourceId& id = wait.resource.id;
     StringInfoData out;
     initStringInfo(&out);
-    appendStringInfoString(&out, lock_kind(id.type));
-    for (const Attribute& attribute : lock_attributes(id, names))
-        appendStringInfo(&out, " %s=%s", attribute.name, attribute.value);
+    const auto append = [&](ResourceType type, const ContextArray<Attribute>& attributes) {
+        appendStringInfoString(&out, lock_kind(type));
+        for (const Attribute& attribute : attributes)
+            appendStringInfo(&out, " %s=%s", attribute.name, attribute.value);
+    };
+    append(id.type, lock_attributes(wait.resource, names));
     appendStringInfo(&out, " id=lock%llx mode=%s", static_cast<unsigned long long>(wait.head) * sizeof(Slot),
                      mode_name(blocker.mode.mode));
     if (const char* object = associated_object_id(id); object != nullptr)
         appendStringInfo(&out, " associatedObjectId=%s", object);
+    if (const ResourceId& row = wait.resource.row.id; wait.resource.row.exists()) {
+        appendStringInfoString(&out, " UnderlyingResource (");
+        append(row.type, lock_attributes({row}, names));
+        appendStringInfoChar(&out, ')');
+    }
     if (wait.resource.is_native())
         appendStringInfo(&out, " pgMode=%s", GetLockmodeName(DEFAULT_LOCKMETHOD, blocker.mode.native));
     return out.data;
@@ -35,13 +43,12 @@ const char* object_words(const ObservedResource& resource, const ResourceNames& 
 
 // A row for each blocker.
 void write_wait(RowWriter& out, const ObservedWait& wait, bool shows_key, TimestampTz now) {
-    const ResourceId& id = wait.resource.id;
     const ResourceNames names = name_resource(wait.resource, shows_key);
     int number = 0;
     for (const Blocker& blocker : wait.blockers) {
         out.begin_row().integer(wait.pid).bigint(milliseconds_between(wait.started, now));
         out.text(wait_type(wait)).address(address_of_wait(wait.session));
-        out.text(task_description(wait, names, blocker)).text(wait_resource(id, names));
+        out.text(task_description(wait, names, blocker)).text(wait_resource(wait.resource, names));
         out.text(short_resource(wait.resource, names)).text(object_words(wait.resource, names));
         out.text(mode_words(wait.requested, blocker.mode));
         out.integer(++number).integer(static_cast<int32>(wait.blockers.size())).integer(blocker.pid);
@@ -60,7 +67,7 @@ void write_session(RowWriter& out, const SessionInfo& info) {
     out.smallint(static_cast<int>(options.isolation));
     out.datum(Int32GetDatum(options.lock_timeout), !has_options);
     out.datum(Int32GetDatum(options.deadlock_priority), !has_options);
-    out.text(awaited == Mode::Null ? "" : wait_type(awaited, info.activity.was_low_priority));
+    out.text(awaited == Mode::Null ? "" : wait_type(awaited, info.activity.last_kind));
 }
 
 } // namespace
@@ -70,7 +77,7 @@ SQL_FUNCTION(waits) {
     RowWriter out(fcinfo);
     KeyVisibility keys;
     for_each_visible_wait(&WaitObserver::wait_of, [&](const ObservedWait& wait) {
-        write_wait(out, wait, keys.shows(wait.resource.id), GetCurrentTimestamp());
+        write_wait(out, wait, keys.shows(wait.resource.subject()), GetCurrentTimestamp());
     });
     return 0;
 }
@@ -114,6 +121,7 @@ SQL_FUNCTION(server_options) {
     out.begin_row()
         .boolean(server_options.read_committed_snapshot)
         .boolean(server_options.snapshot_isolation)
+        .boolean(server_options.optimized_locking)
         .end_row();
     return 0;
 }
@@ -138,13 +146,13 @@ SQL_FUNCTION(wait_statistics) {
     constexpr std::uint64_t kMicrosecondsPerMs = 1000;
     require_preload();
     RowWriter out(fcinfo);
-    // Mode NULL never waits, and most never do at low priority.
-    for (const bool is_low_priority : {false, true}) {
+    // Mode NULL never waits, and most never do but plainly.
+    for (const WaitKind kind : kWaitKinds) {
         for (std::size_t i = 1; i < kModeCount; ++i) {
-            const WaitTotals totals = wait_totals(static_cast<Mode>(i), is_low_priority);
-            if (is_low_priority && totals.count == 0)
+            const WaitTotals totals = wait_totals(static_cast<Mode>(i), kind);
+            if (kind != WaitKind::Plain && totals.count == 0)
                 continue;
-            out.begin_row().text(wait_type(static_cast<Mode>(i), is_low_priority)).bigint(totals.count);
+            out.begin_row().text(wait_type(static_cast<Mode>(i), kind)).bigint(totals.count);
             out.bigint(totals.microseconds / kMicrosecondsPerMs);
             out.bigint(totals.longest_microseconds / kMicrosecondsPerMs);
             out.bigint(totals.signal_microseconds / kMicrosecondsPerMs).end_row();

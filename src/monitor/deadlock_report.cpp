@@ -45,7 +45,7 @@ DeadlockParty capture_party(const WaitEdge& edge, WaitObserver& observer, Timest
         party.work = shared_state().sessions[edge.waiter].stake.work;
         const Activity waiter = activity_of(edge.waiter, proc_of(edge.waiter)->pid).value_or(Activity{});
         party.waited_ms = milliseconds_between(waiter.wait_started, now);
-        party.resource = observe_resource(edge.resource);
+        party.resource = observe_resource(edge.resource, edge.waiter);
         party.requested.mode = edge.requested;
         party.converting = edge.converting;
     }
@@ -117,13 +117,14 @@ void hide_resource(DeadlockParty& party) {
 ResourceNames name_resource(const ObservedResource& resource, bool show_key) {
     StringInfoData description;
     initStringInfo(&description);
-    append_description(&description, resource.id, resource.label, show_key);
-    if (resource.id.database != MyDatabaseId || !OidIsValid(resource.table))
+    const ResourceId& subject = resource.subject();
+    append_description(&description, subject, resource.label, show_key);
+    if (subject.database != MyDatabaseId || !OidIsValid(resource.table))
         return {description.data};
-    const bool may_be_index = belongs_to_hobt(resource.id.type) && resource.id.type != ResourceType::Rid;
+    const bool may_be_index = belongs_to_hobt(subject.type) && subject.type != ResourceType::Rid;
     return {description.data, or_empty(get_namespace_name(get_rel_namespace(resource.table))),
             or_empty(get_rel_name(resource.table)),
-            may_be_index ? or_empty(get_rel_name(index_of_hobt(resource.id.entity))) : ""};
+            may_be_index ? or_empty(get_rel_name(index_of_hobt(subject.entity))) : ""};
 }
 
 Block capture_block(const ObservedWait& wait) {
@@ -180,9 +181,9 @@ Deadlock redact(const Deadlock& whole) {
         const std::size_t next = (i + 1) % shown.length;
         if (!party.shows_session && (next == shown.parties.size() || !shown.parties[next].shows_session)) {
             hide_resource(party);
-        } else if (!may_describe_key(party.resource.id)) {
+        } else if (!may_describe_key(party.resource.subject())) {
             party.shows_key = false;
-            party.names.description = name_resource({party.resource.id}, false).description;
+            party.names.description = name_resource({party.resource.subject()}, false).description;
         }
     }
     return shown;

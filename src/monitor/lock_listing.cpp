@@ -139,13 +139,25 @@ private:
         }
         if (!may_see_last_role_ && pid != MyProcPid)
             return;
-        LockRow row{record, label, pid, compat::transaction_number(proc), keys_.shows(record.resource), is_low_priority};
+        LockRow row{record,         label, pid, compat::transaction_number(proc), keys_.shows(record.resource),
+                    is_low_priority};
         if (pid == kPreparedTransaction) {
             const TransactionId xid = transaction_of_prepared(record.space);
             row.transaction = xid;
             row.unit_of_work = units_.of(xid);
         }
+        if (record.resource.type == ResourceType::Transaction && record.status != RequestStatus::Grant)
+            add_awaited_row(row);
         visit_(row, argument_);
+    }
+
+    // Unless the wait has ended since it was listed.
+    void add_awaited_row(LockRow& row) {
+        const std::optional<ObservedWait> wait = queued_wait_of(row.record.waiter);
+        if (wait && wait->resource.id == row.record.resource) {
+            row.awaited_row = wait->resource.row;
+            row.shows_key = keys_.shows(row.awaited_row.id);
+        }
     }
 
     void (*visit_)(const LockRow&, void*);

@@ -21,6 +21,18 @@ Owner shown_owner(const LockRecord& record) {
     return excludes_others ? Owner::ExclusiveWorkspace : record.owner;
 }
 
+const char* description_of(const LockRow& row) {
+    const ResourceId& resource = row.record.resource;
+    const AwaitedRow& awaited = row.awaited_row;
+    StringInfoData text;
+    initStringInfo(&text);
+    append_description(&text, awaited.exists() ? awaited.id : resource, row.label, row.shows_key);
+    if (!awaited.exists())
+        return text.data;
+    return psprintf("[XACT %s] %s %s", describe_transaction(resource), resource_type_name(awaited.id.type),
+                    awaited.id.type == ResourceType::Key ? text.data : psprintf("(%s)", text.data));
+}
+
 // The 19 columns of sys.dm_tran_locks.
 void write_lock(RowWriter& out, const LockRow& row) {
     constexpr std::array<const char*, 3> kStatuses = {"GRANT", "CONVERT", "WAIT"};
@@ -30,14 +42,12 @@ void write_lock(RowWriter& out, const LockRow& row) {
     const Owner owner = shown_owner(record);
     const bool in_transaction = owner == Owner::Transaction;
 
-    StringInfoData description;
-    initStringInfo(&description);
-    append_description(&description, resource, row.label, row.shows_key);
     std::array<char, sizeof("0x0123456789abcdef:1:1")> lockspace{};
     snprintf(lockspace.data(), lockspace.size(), "0x%016X%s", row.pid, in_transaction ? ":1:1" : ":0:0");
 
     out.text(resource_type_name(resource.type)).text(subtype_name(resource.subtype)).bigint(resource.database);
-    out.text(description.data).bigint(entity_id_of(resource)).integer(0);
+    out.text(description_of(row));
+    out.bigint(entity_id_of(row.awaited_row.exists() ? row.awaited_row.id : resource)).integer(0);
     out.text(mode_name(record.mode)).text("LOCK");
     const char* status = kStatuses[static_cast<std::size_t>(record.status)];
     out.text(row.is_low_priority ? psprintf("LOW_PRIORITY_%s", status) : status);

@@ -14,7 +14,9 @@ namespace mssql_locks {
 
 namespace {
 
-ObservedResource own_resource(const ResourceId& id, const Label& label) {
+ObservedResource own_resource(const ResourceId& id, const Label& label, const AwaitedRow& row) {
+    if (id.type == ResourceType::Transaction)
+        return {id, "", "", table_of_resource(row.id), row};
     return {id, pnstrdup(label.text.data(), label.length), "", table_of_resource(id)};
 }
 
@@ -158,6 +160,7 @@ std::optional<ObservedWait> queued_wait_of(SessionId session, bool with_whole_qu
                 seen.role = leader->roleId;
                 waiter_pid = proc_of(session)->pid;
                 seen.resource.id = queue.head().id;
+                seen.resource.row = shared.sessions[session].awaited_row;
                 seen.head = wait.head;
                 seen.requested.mode = wait.requested;
                 shared.copy_label(queue.head(), label);
@@ -167,7 +170,7 @@ std::optional<ObservedWait> queued_wait_of(SessionId session, bool with_whole_qu
     }
     seen.session = session;
     seen.started = activity_of(session, waiter_pid).value_or(Activity{}).wait_started;
-    seen.resource = own_resource(seen.resource.id, label);
+    seen.resource = own_resource(seen.resource.id, label, seen.resource.row);
     seen.blockers.truncate(count);
     merge_blockers(seen.blockers);
     return seen;
@@ -253,14 +256,14 @@ Oid WaitObserver::table_of_tuple_lock(int pid) {
     return found == last ? InvalidOid : found->locktag.locktag_field2;
 }
 
-ObservedResource observe_resource(const ResourceId& id) {
+ObservedResource observe_resource(const ResourceId& id, SessionId waiter) {
     const LockTable<PostgresPlatform>& table = session().locker.table();
     Label label{};
     table.inspect(id, false, [&](const LockQueue& queue) {
         table.shared().copy_label(queue.head(), label);
         return true;
     });
-    return own_resource(id, label);
+    return own_resource(id, label, table.shared().sessions[waiter].awaited_row);
 }
 
 Mode schema_mode(LOCKMASK modes) {
@@ -286,6 +289,9 @@ const char* blocker_phrase(const Blocker& blocker) {
 }
 
 const char* request_phrase(const ObservedMode& requested, const ObservedResource& resource, bool show_key) {
+    if (resource.row.exists())
+        return psprintf("%s on %s, for %s", mode_name(requested.mode), resource_phrase(resource.id, {}, show_key),
+                        resource_phrase(resource.row.id, {}, show_key));
     if (!resource.is_native())
         return psprintf("%s on %s", mode_name(requested.mode), resource_phrase(resource.id, resource.label, show_key));
     if (requested.native == NoLock)

@@ -68,7 +68,7 @@ void write_process(XmlWriter& xml, const DeadlockParty& party) {
     if (party.work)
         xml.number("logused", static_cast<int64>(*party.work));
     if (party.shows_resource)
-        xml.attribute("waitresource", wait_resource(party.resource.id, party.names));
+        xml.attribute("waitresource", wait_resource(party.resource, party.names));
     xml.number("waittime", party.waited_ms).number("ownerId", session.transaction);
     xml.attribute("transactionname", session.is_in_block ? "user_transaction" : "autocommit");
     xml.time("lasttranstarted", session.transaction_started).attribute("lockMode", mode_name(party.requested.mode));
@@ -89,21 +89,33 @@ void write_blocker(XmlWriter& xml, const DeadlockParty& party) {
     write_session(xml, party, waits ? "suspended" : session.is_running ? "running" : "sleeping");
 }
 
-void write_resource(XmlWriter& xml, const DeadlockParty& party) {
-    const ResourceId& id = party.resource.id;
+// The names are those of the subject, so an XACT has none of its own.
+void start_lock(XmlWriter& xml, const ObservedResource& resource, const DeadlockParty& party) {
     const ResourceNames& names = party.names;
-    const Blocker& blocker = party.blocker;
-    xml.start(lock_kind(id.type));
+    xml.start(lock_kind(resource.id.type));
     if (party.shows_resource) {
-        for (const Attribute& attribute : lock_attributes(id, names))
+        for (const Attribute& attribute : lock_attributes(resource, names))
             xml.attribute(attribute.name, attribute.value);
     }
+    if (resource.row.exists())
+        return;
     if (names.table[0] != '\0')
         xml.attribute("objectname", psprintf("%s.%s.%s", party.session.database_name, names.schema, names.table));
-    xml.attribute("indexname", names.index).attribute("id", psprintf("lock%zx", party.resource_number + 1));
+    xml.attribute("indexname", names.index);
+}
+
+void write_resource(XmlWriter& xml, const DeadlockParty& party) {
+    const ResourceId& id = party.resource.id;
+    const Blocker& blocker = party.blocker;
+    start_lock(xml, party.resource, party);
+    xml.attribute("id", psprintf("lock%zx", party.resource_number + 1));
     xml.attribute("mode", mode_name(blocker.mode.mode));
     xml.attribute("associatedObjectId", party.shows_resource ? associated_object_id(id) : nullptr);
     xml.attribute("pgLock", party.resource.native_name);
+    if (party.resource.row.exists()) {
+        start_lock(xml.start("UnderlyingResource"), {party.resource.row.id}, party);
+        xml.end().end();
+    }
 
     xml.start("owner-list").start("owner").attribute("id", process_id(blocker.pid));
     xml.attribute("mode", mode_name(blocker.mode.mode)).attribute("requestType", blocker.queued ? "wait" : nullptr);

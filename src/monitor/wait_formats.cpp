@@ -1,5 +1,7 @@
 #include "mssql_locks/monitor/wait_formats.hpp"
 
+#include "mssql_locks/backend/descriptions.hpp"
+
 namespace mssql_locks {
 
 namespace {
@@ -15,6 +17,24 @@ const char* application_hash(const ResourceId& id, std::string_view description)
     return psprintf("%.*s%08x", static_cast<int>(name.size()), name.data(), static_cast<unsigned>(id.entity));
 }
 
+const char* single_resource(const ResourceId& id, const ResourceNames& names) {
+    const char* start = psprintf("%s: %u", resource_type_name(id.type), id.database);
+    switch (id.type) {
+    case ResourceType::Key:
+        return psprintf("%s:%s %s", start, number(id.entity), names.description);
+    case ResourceType::Page:
+        return psprintf("%s:%s ", start, names.description);
+    case ResourceType::Object:
+        return psprintf("%s:%s:0 ", start, number(id.entity));
+    case ResourceType::Database:
+    case ResourceType::Hobt:
+    case ResourceType::AllocationUnit:
+        return psprintf("%s:%s ", start, number(id.entity));
+    default:
+        return psprintf("%s:%s", start, names.description);
+    }
+}
+
 } // namespace
 
 const char* lock_kind(ResourceType type) {
@@ -25,7 +45,8 @@ const char* lock_kind(ResourceType type) {
     return kKinds[static_cast<std::size_t>(type)];
 }
 
-ContextArray<Attribute> lock_attributes(const ResourceId& id, const ResourceNames& names) {
+ContextArray<Attribute> lock_attributes(const ObservedResource& resource, const ResourceNames& names) {
+    const ResourceId& id = resource.id;
     ContextArray<Attribute> attributes;
     const auto add = [&](std::initializer_list<Attribute> more) {
         for (const Attribute& attribute : more)
@@ -74,6 +95,8 @@ ContextArray<Attribute> lock_attributes(const ResourceId& id, const ResourceName
         add({{"hobtid", number(id.entity)}, subresource, database});
         break;
     case ResourceType::Transaction:
+        if (resource.row.exists())
+            add({{"xdesIdLow", number(id.detail & PG_UINT32_MAX)}, {"xdesIdHigh", number(id.detail >> 32)}});
         add({database});
         break;
     }
@@ -86,39 +109,30 @@ const char* associated_object_id(const ResourceId& id) {
     return has_one ? number(id.entity) : nullptr;
 }
 
-const char* wait_resource(const ResourceId& id, const ResourceNames& names) {
-    const char* start = psprintf("%s: %u", resource_type_name(id.type), id.database);
-    switch (id.type) {
-    case ResourceType::Key:
-        return psprintf("%s:%s %s", start, number(id.entity), names.description);
-    case ResourceType::Page:
-        return psprintf("%s:%s ", start, names.description);
-    case ResourceType::Object:
-        return psprintf("%s:%s:0 ", start, number(id.entity));
-    case ResourceType::Database:
-    case ResourceType::Hobt:
-    case ResourceType::AllocationUnit:
-        return psprintf("%s:%s ", start, number(id.entity));
-    default:
-        return psprintf("%s:%s", start, names.description);
-    }
+const char* wait_resource(const ObservedResource& resource, const ResourceNames& names) {
+    const char* subject = single_resource(resource.subject(), names);
+    return resource.row.exists() ? psprintf("XACT: %s %s", describe_transaction(resource.id), subject) : subject;
 }
 
 const char* short_resource(const ObservedResource& resource, const ResourceNames& names) {
     const ResourceId& id = resource.id;
     if (resource.is_native() && resource.label[0] != '\0')
         return resource.native_name;
+    if (resource.row.exists())
+        return psprintf("XACT for %s %s", resource_type_name(resource.row.id.type), names.description);
     return psprintf("%s%s%s%s%s", resource_type_name(id.type), id.subtype == kNoSubtype ? "" : ".",
                     subtype_name(id.subtype), names.description[0] == '\0' ? "" : " ", names.description);
 }
 
-const char* wait_type(Mode requested, bool is_low_priority) {
-    return is_low_priority ? psprintf("%s_LOW_PRIORITY", wait_type_name(requested)) : wait_type_name(requested);
+const char* wait_type(Mode requested, WaitKind kind) {
+    constexpr std::array<const char*, kWaitKinds.size()> kEndings = {"", "_LOW_PRIORITY", "_XACT_READ", "_XACT_MODIFY"};
+    return psprintf("%s%s", wait_type_name(requested), kEndings[static_cast<std::size_t>(kind)]);
 }
 
 const char* wait_type(const ObservedWait& wait) {
-    return wait.resource.id.type == ResourceType::Transaction ? "LCK_M_S_XACT"
-                                                              : wait_type(wait.requested.mode, wait.is_low_priority);
+    if (wait.resource.is_native() && wait.resource.id.type == ResourceType::Transaction)
+        return "LCK_M_S_XACT";
+    return wait_type(wait.requested.mode, kind_of_wait(wait.resource.row, wait.is_low_priority));
 }
 
 } // namespace mssql_locks

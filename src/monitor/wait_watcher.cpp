@@ -40,8 +40,10 @@ public:
     void about_to_wait() override { publish_call_stack(); }
 
     void wait_began(const Obstacle& obstacle) override {
-        awaited_ = obstacle.resource;
-        note_wait_start(obstacle.requested, low_priority_wait_of(session_of(MyProc)).has_value());
+        const bool is_for_row = obstacle.resource.type == ResourceType::Transaction;
+        const AwaitedRow row = is_for_row ? attached_session->locker.table().self().awaited_row : AwaitedRow{};
+        awaited_ = is_for_row ? row.id : obstacle.resource;
+        note_wait_start(obstacle.requested, kind_of_wait(row, low_priority_wait_of(session_of(MyProc)).has_value()));
         count_index_wait(awaited_);
         log_ = WaitLog(attached_session->locker.table().session());
     }

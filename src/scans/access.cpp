@@ -1,5 +1,6 @@
 #include "mssql_locks/scans/access.hpp"
 
+#include "mssql_locks/backend/settings.hpp"
 #include "mssql_locks/hints/errors.hpp"
 
 namespace mssql_locks {
@@ -129,6 +130,11 @@ Access access_for(const TableUse& use) {
     if (access.is_hinted_whole)
         access.lock_whole();
     return access;
+}
+
+bool is_optimized_write(HintSet hints) {
+    return settings.optimized_locking && !hints.has_any(kWriterHints | HintSet{Hint::PagLock, Hint::TabLock}) &&
+           !keeps_read_locks(hinted_level(hints).value_or(transaction_level()));
 }
 
 const char* hint_list(HintSet hints) {

@@ -32,6 +32,24 @@ void lock_table(LockingScan& scan) {
                     scan.locks_partition ? table_intent_for(access.table_mode) : access.table_mode);
 }
 
+// As in SQL Server, only where one scan alone finds the rows. A cascade must wait for children that are not committed.
+bool may_qualify_first(const Access& access, const PlannedStmt& statement) {
+    return access.level == Level::ReadCommittedSnapshot && statement.commandType != CMD_MERGE &&
+           statement.rowMarks == NIL && statement.subplans == NIL && !access.rows.follows_moved_rows;
+}
+
+// A row that a sort or a join stores on its way to the writer is then unlocked, and may change. PostgreSQL tests such a
+// row again, but only at its own READ COMMITTED.
+void optimize_search(Access& access, const TableUse& use, const PlannedStmt& statement) {
+    ReadPolicy& rows = access.rows;
+    if (!use.is_target || !is_optimized_write(use.hints) || rows.row_mode != Mode::U || rows.locks_pages ||
+        IsolationUsesXactSnapshot())
+        return;
+    rows.hold = Hold::UntilNextRow;
+    rows.relies_on_writer = !rows.skips_locked;
+    rows.qualifies_first = may_qualify_first(access, statement);
+}
+
 // Where no B-tree can guard what is asked for, the table does.
 bool has_gaps_to_lock(const ScanPlan& plan, const CustomScan& planned, const TableInfo& table) {
     switch (plan.route) {
@@ -135,6 +153,7 @@ void begin_scan(CustomScanState* node, EState* executor, int flags) {
     fit_granularity(scan.access, node->ss, plan, info);
     if (scan.access.rows.range_mode != Mode::Null && !has_gaps_to_lock(plan, planned, info))
         scan.access.lock_whole();
+    optimize_search(scan.access, plan.use, *executor->es_plannedstmt);
     const std::optional<Bitmapset*> columns = columns_read(plan, planned, scan.access.rows);
     if (const IndexDefinition* index = columns ? info.find_index(plan.index) : nullptr)
         scan.access.rows.is_covered = !index->is_primary && index->allows.rows && is_covered_by(info, *index, *columns);

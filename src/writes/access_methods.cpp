@@ -1,5 +1,6 @@
 #include "mssql_locks/writes/access_methods.hpp"
 
+#include "mssql_locks/scans/access.hpp"
 #include "mssql_locks/scans/snapshots.hpp"
 #include "mssql_locks/writes/partner_rows.hpp"
 #include "mssql_locks/writes/write_scope.hpp"
@@ -146,12 +147,16 @@ TM_Result checked(Relation table, TM_Result result) {
 TM_Result delete_row(Relation table, ItemPointer row_id, CommandId command, Snapshot snapshot, Snapshot crosscheck,
                      bool waits, TM_FailureData* failure, bool moves_to_partition) {
     Target& target = target_of(table);
-    if (TableWriter* writer = begin_row(target))
+    TableWriter* writer = begin_row(target);
+    if (writer != nullptr)
         writer->before_delete(row_id);
     inspect_old_version(target, row_id, nullptr);
     check_partners_hold(table, row_id, LockTupleExclusive);
-    return checked(table, heap().tuple_delete(table, row_id, command, snapshot, crosscheck_to_apply(crosscheck), waits,
-                                              failure, moves_to_partition));
+    const TM_Result result = heap().tuple_delete(table, row_id, command, snapshot, crosscheck_to_apply(crosscheck),
+                                                 waits, failure, moves_to_partition);
+    if (writer != nullptr)
+        writer->end_change();
+    return checked(table, result);
 }
 
 TM_Result update_row(Relation table, ItemPointer row_id, TupleTableSlot* new_row, CommandId command, Snapshot snapshot,
@@ -168,16 +173,28 @@ TM_Result update_row(Relation table, ItemPointer row_id, TupleTableSlot* new_row
                             mode, updates_indexes);
     if (writer != nullptr && result == TM_Ok)
         writer->after_update(new_row);
+    if (writer != nullptr)
+        writer->end_change();
     return checked(table, result);
 }
 
-// A BEFORE trigger's row is locked ahead of the write. At SNAPSHOT no search has locked it in our way yet.
+// A row is locked ahead of the write for a BEFORE trigger, or to be tested again. Our lock must come first, and no
+// search has taken it at SNAPSHOT, or need have kept it under optimized locking.
+void claim_before_tuple_lock(Relation table, ItemPointer row_id, bool finds_last_version) {
+    const bool is_snapshot = transaction_level() == Level::Snapshot;
+    if (!is_snapshot && !(finds_last_version && is_optimized_write(WriteScope::active()->statement().hints)))
+        return;
+    TableWriter* writer = begin_row(target_of(table));
+    if (writer != nullptr && is_snapshot)
+        writer->claim(row_id);
+    else if (writer != nullptr)
+        writer->claim_latest(*row_id);
+}
+
 TM_Result lock_row(Relation table, ItemPointer row_id, Snapshot snapshot, TupleTableSlot* row, CommandId command,
                    LockTupleMode mode, LockWaitPolicy wait_policy, uint8 flags, TM_FailureData* failure) {
-    if (mode >= LockTupleNoKeyExclusive && WriteScope::active() != nullptr && transaction_level() == Level::Snapshot) {
-        if (TableWriter* writer = begin_row(target_of(table)))
-            writer->claim(row_id);
-    }
+    if (mode >= LockTupleNoKeyExclusive && WriteScope::active() != nullptr)
+        claim_before_tuple_lock(table, row_id, (flags & TUPLE_LOCK_FLAG_FIND_LAST_VERSION) != 0);
     if (wait_policy == LockWaitBlock)
         check_partners_hold(table, row_id, mode);
     const TM_Result result =

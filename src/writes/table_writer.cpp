@@ -1,5 +1,6 @@
 #include "mssql_locks/writes/table_writer.hpp"
 
+#include "mssql_locks/keys/unlocked_changes.hpp"
 #include "mssql_locks/scans/granularity.hpp"
 #include "mssql_locks/writes/row_comparison.hpp"
 
@@ -32,7 +33,9 @@ TableWriter::TableWriter(Relation table, const WritePolicy& policy)
       gaps_(table, keys_, policy.reference, policy.timeout),
       slot_(MakeSingleTupleTableSlot(info_.descriptor, &TTSOpsBufferHeapTuple)),
       entries_(allocate_array<EntryUpdate>(info_.index_count)),
+      change_pins_(allocate_array<PinId>(2 * (static_cast<std::size_t>(info_.index_count) + 1))),
       locks_pages_(policy.hints.has(Hint::PagLock) || !info_.allows_for_rows().rows), is_covered_(policy.is_bulk_load) {
+    policy_.is_optimized = policy.is_optimized && !locks_pages_;
     if (info_.primary != nullptr)
         check_granularity_hints(policy.hints, *info_.primary);
 }
@@ -44,11 +47,14 @@ bool TableWriter::begin_row(Row row) {
         return false;
     keys_.reset();
     ItemPointerSetInvalid(&updated_);
+    change_pin_count_ = 0;
     if (!std::exchange(has_table_lock_, true)) {
         const bool needs_whole = std::any_of(info_.begin(), info_.end(), [row](const IndexDefinition& index) {
             return index.allows.is_table_only() && (index.is_primary || row == Row::New);
         });
         lock_table(needs_whole ? Mode::X : Mode::IX);
+        if (policy_.is_optimized)
+            lock_own_transaction();
     }
     is_covered_ = is_covered(info_.page_path(0), Mode::X);
     return !is_covered_;
@@ -62,6 +68,50 @@ TupleTableSlot* TableWriter::fetch(ItemPointer row_id) {
 
 void TableWriter::lock(const LockPath& path, Mode mode) const {
     take_lock({path, mode, Lifetime::Kept, policy_.reference}, policy_.timeout);
+}
+
+void TableWriter::hold_for_change(PinId pin) {
+    if (policy_.is_optimized)
+        change_pins_[change_pin_count_++] = pin;
+    else
+        prolong(policy_.reference, pin, Lifetime::Kept);
+}
+
+void TableWriter::lock_for_change(const LockPath& path) {
+    if (policy_.is_optimized)
+        hold_for_change(take_lock({path, Mode::X, Lifetime::Pinned, policy_.reference}, policy_.timeout).acquired.pin);
+    else
+        lock(path, Mode::X);
+}
+
+// The row bears our transaction's id now, unless the change has failed.
+void TableWriter::end_change() {
+    while (change_pin_count_ > 0)
+        unpin(policy_.reference, change_pins_[--change_pin_count_]);
+    unpin(policy_.reference, std::exchange(claim_pin_, kNoPin));
+}
+
+// Also waits for whoever has changed the row and given its lock back. That one may come back to it, so we hold nothing
+// meanwhile.
+PinId TableWriter::pin_row(const LockPath& path, Mode mode, ItemPointerData row_id) const {
+    for (;;) {
+        const PinId pin = take_lock({path, mode, Lifetime::Pinned, policy_.reference}, policy_.timeout).acquired.pin;
+        const std::optional<ResourceId> transaction =
+            may_others_lock_transactions() ? transaction_guarding_row(table_, row_id) : std::nullopt;
+        if (!transaction)
+            return pin;
+        unpin(policy_.reference, pin);
+        const LockRequest wait = request_to_await(*transaction, {path.resource, true}, policy_.reference);
+        unpin(policy_.reference, take_lock(wait, policy_.timeout).acquired.pin);
+    }
+}
+
+void TableWriter::stay_on(PageStay& stay, BlockNumber page) const {
+    if (!policy_.is_optimized || stay.page == page)
+        return;
+    unpin(policy_.reference, std::exchange(stay, {}).pin);
+    const LockRequest request{info_.page_path(page), Mode::IX, Lifetime::Pinned, policy_.reference};
+    stay = {page, take_lock(request, policy_.timeout).acquired.pin};
 }
 
 void TableWriter::lock_table(Mode mode) const {
@@ -80,14 +130,16 @@ void TableWriter::lock_above_entry(const IndexDefinition& index, BlockNumber pag
         lock(info_.page_path(index, page), Mode::X);
 }
 
-void TableWriter::lock_row(TupleTableSlot* row) {
-    lock(locks_pages_ ? info_.page_path(page_of(row)) : keys_.row_path(row), Mode::X);
+LockPath TableWriter::path_of(TupleTableSlot* row) {
+    return locks_pages_ ? info_.page_path(page_of(row)) : keys_.row_path(row);
 }
 
 // Our own update of a row that is named by its place is guarded by the lock on the version that it replaced.
 void TableWriter::lock_old_row(TupleTableSlot* row) {
-    if (!info_.names_rows_by_place() || locks_pages_ || !is_own_update(row))
-        lock_row(row);
+    if (info_.names_rows_by_place() && !locks_pages_ && is_own_update(row))
+        return;
+    stay_on(old_page_, page_of(row));
+    hold_for_change(pin_row(path_of(row), Mode::X, row->tts_tid));
 }
 
 // Of the row's entry in a nonclustered index, if it has one.
@@ -102,7 +154,7 @@ std::optional<std::uint64_t> TableWriter::identity_in(const IndexDefinition& ind
 void TableWriter::lock_entry(const IndexDefinition& index, TupleTableSlot* row) {
     if (const std::optional<std::uint64_t> identity = identity_in(index, row)) {
         lock_above_entry(index, page_of(row));
-        lock(info_.key_path(index, *identity, page_of(row)), Mode::X);
+        lock_for_change(info_.key_path(index, *identity, page_of(row)));
     }
 }
 
@@ -118,8 +170,10 @@ PinId TableWriter::await_gap_readers(const IndexDefinition& index, TupleTableSlo
 
 // A row is locked with its entry in the clustered index. Until then, a reader that meets it passes it by.
 void TableWriter::after_insert(TupleTableSlot* row) {
+    stay_on(new_page_, page_of(row));
     if (info_.primary == nullptr || locks_pages_)
-        lock_row(row);
+        lock_for_change(path_of(row));
+    end_change();
 }
 
 void TableWriter::before_delete(ItemPointer row_id) {
@@ -179,15 +233,19 @@ void TableWriter::before_update(ItemPointer row_id, TupleTableSlot* new_row) {
 // A new version that is named by its place needs no lock, since every reader comes to it by way of the old one.
 void TableWriter::after_update(TupleTableSlot* new_row) {
     updated_ = new_row->tts_tid;
-    if (page_of(new_row) != ItemPointerGetBlockNumber(&replaced_))
-        lock(info_.page_path(page_of(new_row)), locks_pages_ ? Mode::X : Mode::IX);
+    if (page_of(new_row) != ItemPointerGetBlockNumber(&replaced_)) {
+        if (policy_.is_optimized)
+            stay_on(new_page_, page_of(new_row));
+        else
+            lock(info_.page_path(page_of(new_row)), locks_pages_ ? Mode::X : Mode::IX);
+    }
     for (const IndexDefinition& index : info_) {
         const EntryUpdate& entry = entries_[&index - info_.begin()];
         unpin(policy_.reference, entry.pin);
         if (entry.change != Change::Renamed || info_.names_rows_by_place())
             continue;
         if (index.is_primary)
-            lock_row(new_row);
+            lock_for_change(path_of(new_row));
         else
             lock_entry(index, new_row);
     }
@@ -204,7 +262,7 @@ bool TableWriter::before_entry(Relation index, const Datum* values, const bool* 
         keys_.entry_name(*definition, values, nulls, may_have_duplicates(*definition, nulls) ? fetch(row_id) : nullptr);
     ExecClearTuple(slot_);
     gaps_.admit({index, *definition, values, nulls, name, ItemPointerGetBlockNumber(row_id),
-                 !(definition->is_primary && locks_pages_), Lifetime::Kept});
+                 !(definition->is_primary && locks_pages_) && !policy_.is_optimized, Lifetime::Kept});
     return true;
 }
 
@@ -214,14 +272,36 @@ bool TableWriter::is_clustered(Relation index) const {
 
 void TableWriter::claim(TupleTableSlot* row) {
     const ReadPolicy search = access_for({policy_.hints, true}).rows;
-    const LockPath path = locks_pages_ ? info_.page_path(page_of(row)) : keys_.row_path(row);
-    const Lifetime lifetime = search.hold == Hold::Transaction ? Lifetime::Kept : Lifetime::Pinned;
+    const LockPath path = path_of(row);
+    const ItemPointerData row_id = row->tts_tid;
     ExecClearTuple(row);
-    take_lock({path, policy_.hints.has(Hint::XLock) ? Mode::X : Mode::U, lifetime, policy_.reference}, policy_.timeout);
+    unpin(policy_.reference, std::exchange(claim_pin_, kNoPin));
+    const PinId pin = pin_row(path, policy_.hints.has(Hint::XLock) ? Mode::X : Mode::U, row_id);
+    if (search.hold == Hold::Transaction)
+        prolong(policy_.reference, pin, Lifetime::Kept);
+    else if (policy_.is_optimized)
+        claim_pin_ = pin;
 }
 
 void TableWriter::claim(ItemPointer row_id) {
     claim(fetch(row_id));
+}
+
+// Until the version that we have locked is still the last that is committed, or the row has gone.
+void TableWriter::claim_latest(ItemPointerData row_id) {
+    VersionReader reader(table_, GetActiveSnapshot());
+    Version version;
+    for (bool exists = reader.read(row_id, version); exists;) {
+        while (exists && version.removed == Actor::Committed)
+            exists = reader.follow(version);
+        if (!exists)
+            break;
+        reader.store(slot_);
+        reader.release();
+        claim(slot_);
+        exists = reader.reread(version) && version.removed == Actor::Committed;
+    }
+    reader.release();
 }
 
 } // namespace mssql_locks

@@ -1,5 +1,7 @@
 #include "mssql_locks/writes/write_scope.hpp"
 
+#include "mssql_locks/scans/access.hpp"
+
 namespace mssql_locks {
 
 WriteScope& WriteScope::open(const WriteStatement& statement, MemoryContext memory) {
@@ -66,8 +68,9 @@ TableWriter& WriteScope::writer_of(Target& target) {
     if (!is_open(reference_))
         reference_ = open_reference_in_context();
     const int timeout = statement_.hints.has(Hint::NoWait) ? kNoWait : kSessionTimeout;
-    target.writer = make_in_context<TableWriter>(
-        target.table, WritePolicy{reference_, timeout, statement_.hints, statement_.is_bulk_load});
+    target.writer = make_in_context<TableWriter>(target.table, WritePolicy{reference_, timeout, statement_.hints,
+                                                                           statement_.is_bulk_load,
+                                                                           is_optimized_write(statement_.hints)});
     MemoryContextSwitchTo(outer);
     return *target.writer;
 }

@@ -36,6 +36,8 @@ def parse_arguments() -> argparse.Namespace:
     add("--prepared", type=float, default=0.3, metavar="SHARE", help="of transactions that prepare their statements")
     add("--two-phase", type=float, default=0, metavar="SHARE",
         help="of transactions that end by PREPARE TRANSACTION; needs max_prepared_transactions for every client")
+    add("--optimized", type=float, default=0.5, metavar="SHARE",
+        help="of transactions that use optimized locking, in every other round")
     add("--show", type=int, default=3, metavar="N", help="how many anomalies to describe for each seed")
     add("--set", default="", metavar="SQL", help="run on each client's connection first")
     add("--expect-anomalies", action="store_true", help="stop at the first wrong result, and fail if there is none")

@@ -45,7 +45,7 @@ class Attempt:
     def __init__(self, connection: Connection, rng: Random, now: Round) -> None:
         self.connection, self.rng, self.now = connection, rng, now
         self.level = rng.choice(now.mode.levels)
-        self.record = Transaction(self.level)
+        self.record = Transaction(self.level, self.chance(now.optimized_share))
         self.prepares = self.chance(now.prepared_share)
         self.table: Table | None = None  # of the latest statement
 
@@ -78,7 +78,8 @@ class Attempt:
             self.commit()
 
     def begin(self) -> None:
-        opening = f"{self.level.begin}; {self.now.variant.settings} SELECT nextval('ticket'), pg_current_snapshot()"
+        settings = self.now.variant.settings + "SET LOCAL mssql_locks.optimized_locking = on;" * self.record.is_optimized
+        opening = f"{self.level.begin}; {settings} SELECT nextval('ticket'), pg_current_snapshot()"
         start, snapshot = self.connection.run(opening).lines[0].split("|")
         self.record.start, self.record.snapshot = int(start), Snapshot.parse(snapshot)
 
@@ -87,6 +88,7 @@ class Attempt:
         self.record.ticket, self.record.xid = map(int, self.connection.run(closing).lines[0].split("|"))
         self.end("COMMIT")
         self.now.history.committed.append(self.record)
+        self.now.history.events += ["optimized"] * self.record.is_optimized
 
     def end(self, command: str) -> None:
         if not self.chance(self.now.two_phase_share):

@@ -59,7 +59,8 @@ class Load:
         least_rounds = max(map(len, decks))
         deadline = time.monotonic() + options.seconds
         for number, cards in zip(itertools.count(1), deal(Random(self.seed), *decks)):
-            now = Round(cards, self.database.tables, options.prepared, options.two_phase)
+            optimized_share = options.optimized if number % 2 else 0
+            now = Round(cards, self.database.tables, options.prepared, options.two_phase, optimized_share)
             self.play(now, min(ROUND_S, options.seconds / least_rounds))
             is_time_up = number >= least_rounds and time.monotonic() >= deadline
             if is_time_up or self.is_cut_off() or (options.expect_anomalies and self.wrong):

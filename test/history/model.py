@@ -34,7 +34,7 @@ class Model:
         self.tables = {table.name: table for table in tables}
         self.current = contents
         self.writes: dict[str, dict[int, list[Write]]] = defaultdict(dict)  # by table and uid, oldest first
-        self.moved: dict[int, int] = {}  # the ticket at which a row last changed in anything but v
+        self.moved: dict[int, Transaction] = {}  # who last changed a row in anything but v
 
     def begin(self, transaction: Transaction) -> None:
         self.transaction = transaction
@@ -56,7 +56,13 @@ class Model:
 
     def must_be_found(self, row: Row) -> bool:
         is_exact = self.promise is Promise.SERIAL or self.snapshot is not None
-        return is_exact or row.uid in self.held or self.moved.get(row.uid, 0) < self.transaction.start
+        mover = self.moved.get(row.uid)
+        if is_exact or row.uid in self.held or mover is None:
+            return True
+        # A search that locks after qualification does not wait for a mover that has its ticket and has yet to commit.
+        if self.transaction.is_optimized and self.promise is Promise.STATEMENT_SNAPSHOT:
+            return self.transaction.snapshot.includes(mover.xid)
+        return mover.ticket < self.transaction.start
 
     def recent_versions(self, table: Table, uid: int) -> list[Row | None]:
         """The row's committed states since the transaction began, and the one that it has now."""
@@ -116,5 +122,5 @@ class Model:
         else:
             del self.current[table.name][uid]
         if not (old and new and old._replace(v=new.v) == new):
-            self.moved[uid] = self.transaction.ticket
+            self.moved[uid] = self.transaction
         self.held.add(uid)

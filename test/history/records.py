@@ -41,6 +41,7 @@ class Step:
 @dataclass
 class Transaction:
     level: Level
+    is_optimized: bool = False
     start: int = 0  # a ticket drawn before its first statement
     ticket: int = 0
     xid: int = 0

@@ -59,6 +59,7 @@ class Round:
     all_tables: list[Table]  # a few statements go to those of other families
     prepared_share: float
     two_phase_share: float
+    optimized_share: float
     history: History = field(default_factory=History)
     deadline: float = 0
 

@@ -48,7 +48,8 @@ def replay(model: Model, history: History, after: Contents) -> Iterator[str]:
 
 
 def title(transaction: Transaction) -> str:
-    return f"the {transaction.level.name} transaction from ticket {transaction.start} to {transaction.ticket}"
+    kind = "optimized " * transaction.is_optimized + transaction.level.name
+    return f"the {kind} transaction from ticket {transaction.start} to {transaction.ticket}"
 
 
 def script(transaction: Transaction, marked: int) -> Iterator[str]:

@@ -28,4 +28,7 @@ const char* resource_phrase(const ResourceId& resource, std::string_view label, 
 // Such as: process 4711, which holds X
 const char* holder_phrase(int pid, const char* mode, bool is_queued);
 
+// Of an XACT of ours: the database, and the low and the high half of the transaction's id.
+const char* describe_transaction(const ResourceId& transaction);
+
 } // namespace mssql_locks

@@ -7,6 +7,7 @@ namespace mssql_locks {
 struct ServerOptions {
     bool read_committed_snapshot = false;
     bool snapshot_isolation = false;
+    bool optimized_locking = false;
 };
 
 inline ServerOptions server_options;

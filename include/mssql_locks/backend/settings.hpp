@@ -25,6 +25,7 @@ struct Settings {
     int isolation_level = kDefaultLevel;
     bool read_committed_snapshot = false;
     bool snapshot_isolation = false;
+    bool optimized_locking = false;
     bool lock_new_tables = false;
     int bad_hints = kRefuseBadHints;
     bool line_comment_hints = true;

@@ -40,6 +40,11 @@ constexpr GapTopic among_value_topic(GapTopic index, std::uint64_t value_hash) {
     return mix_hash(mix_hash(index, 4), value_hash);
 }
 
+// Somebody in this database holds an XACT lock, and so may have changed rows and keys that are not locked.
+constexpr GapTopic transaction_topic(std::uint32_t database) {
+    return mix_hash(database, 5);
+}
+
 // The topics that a session has announced for one lifetime.
 template <class Platform>
 class GapAnnouncements {
@@ -53,6 +58,11 @@ public:
         positions_.push_back(position);
         announced_[position] = true;
         ++counters_.guards[position];
+    }
+
+    bool is_announced_by_others(GapTopic topic) const {
+        const std::size_t position = topic % GapCounters::kGuardCount;
+        return counters_.guards[position] > (announced_[position] ? 1U : 0U);
     }
 
     void withdraw_all() {

@@ -34,6 +34,8 @@ public:
         (owner == Owner::Transaction ? transaction_gaps_ : session_gaps_).announce(topic);
     }
 
+    bool is_announced_by_others(GapTopic topic) const { return transaction_gaps_.is_announced_by_others(topic); }
+
     ReferenceId open_reference() { return references_.open(now()); }
     bool is_open(ReferenceId id) { return references_.find(id) != nullptr; }
 

@@ -56,6 +56,8 @@ private:
                 announce(index);
                 announce(unknown_value_topic(index));
             }
+            if (lock->resource.type == ResourceType::Transaction)
+                announce(transaction_topic(lock->resource.database));
             const GrantRef place = agent_.impose(lock->resource, lock->label, lock->mode, space_);
             if (!place.exists())
                 return false;

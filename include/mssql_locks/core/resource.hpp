@@ -21,7 +21,7 @@ enum class ResourceType : std::uint8_t {
     Metadata,
     Hobt,
     AllocationUnit,
-    Transaction, // not counted: it cannot be locked, and only presents a wait in another lock manager
+    Transaction, // not counted, since it cannot be locked by hand
 };
 inline constexpr std::size_t kResourceTypeCount = 11;
 
@@ -63,7 +63,7 @@ constexpr std::uint64_t make_rid(std::uint32_t page, std::uint16_t offset) {
 struct ResourceId {
     // OBJECT: the table. HOBT, PAGE, KEY, RID: the HobtId. APPLICATION: the principal, above 32 bits of name hash.
     std::uint64_t entity = 0;
-    // PAGE: the block. KEY: the hash. RID: see make_rid. Resources that have a name: its hash.
+    // PAGE: the block. KEY: the hash. RID: see make_rid. XACT: the transaction. Resources that have a name: its hash.
     std::uint64_t detail = 0;
     std::uint32_t database = 0;
     ResourceType type = ResourceType::Database;

@@ -128,6 +128,14 @@ struct Wait {
     std::uint64_t ticket; // the order in which waits began
 };
 
+// For whose sake a session waits for a transaction.
+struct AwaitedRow {
+    ResourceId id;
+    bool is_to_change = false;
+
+    bool exists() const { return is_row_or_page(id.type); }
+};
+
 // What a session would lose as a deadlock's victim.
 struct Stake {
     int priority = 0;
@@ -140,7 +148,8 @@ struct alignas(kCacheLine) SessionState {
     std::atomic<SpaceId> space{0}; // changes only while the session neither holds nor waits
     Wait wait{};
     Stake stake;
-    Cycle cycle{}; // valid while `state` is Victim, and until the next wait
+    AwaitedRow awaited_row; // set before a wait for an XACT
+    Cycle cycle{};          // valid while `state` is Victim, and until the next wait
 
     alignas(kCacheLine) Counter requests;
     Counter waits;
@@ -213,7 +222,8 @@ struct SharedState {
     // Calls visit(session) for each member that waits, until it returns true, and says whether it did.
     template <class Visit>
     bool any_waiting_member(SpaceId space, Visit visit) const {
-        return any_waiting_fellow(space, [&](SessionId session) { return space_of(session) == space && visit(session); });
+        return any_waiting_fellow(space,
+                                  [&](SessionId session) { return space_of(session) == space && visit(session); });
     }
 
     // The same, with the members of the spaces that are bound to it.

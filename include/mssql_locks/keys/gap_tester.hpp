@@ -14,7 +14,7 @@ struct NewKey {
     const bool* nulls;
     EntryName name;
     BlockNumber page;  // of its row, if it has one
-    bool needs_lock;   // false where a page lock stands for it after done()
+    bool needs_lock;   // false where a page or XACT lock stands for it after done()
     Lifetime lifetime; // of that lock
 };
 
@@ -38,6 +38,8 @@ private:
 
     struct Search;
 
+    std::optional<LockRequest> find_unlocked_twin(const NewKey& key) const;
+    std::optional<LockRequest> try_to_lock(const NewKey& key, bool splits_own_range, Mode& granted);
     Verdict test_gap(const NewKey& key);
     bool test_group(Search& search, bool is_own_value);
     void test_names(Search& search, const KeyValues& value, Version version);

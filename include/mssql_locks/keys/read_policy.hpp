@@ -26,6 +26,11 @@ struct ReadPolicy {
     bool follows_cursor = false;  // a CURSOR-owned U on the row returned last
     bool finds_conflicts = false; // with changes made since the snapshot
 
+    // Optimized locking. The writer locks each row that it changes, and looks again if that has changed meanwhile. So
+    // a large scan need not lock a row that nobody else is near.
+    bool relies_on_writer = false;
+    bool qualifies_first = false; // a row that fails the filter as last committed is neither locked nor waited for
+
     // A row that has left its entry is returned all the same, and so perhaps twice. None that stays a match is missed.
     bool follows_moved_rows = false;
 

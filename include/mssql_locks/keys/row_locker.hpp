@@ -145,6 +145,8 @@ private:
                (need_ == Need::Contended && (page == page_.number ? page_.is_clean : enter_page(page)));
     }
 
+    bool may_leave_to_writer(BlockNumber page) { return policy_.relies_on_writer && may_pass_by(page); }
+
     Glance glance_before_locking(BlockNumber page, OffsetNumber offset);
     Resolution resolve_versioned(const Version& version);
     std::optional<Resolution> reach_current(Version& version, const EntryVisit* entry);
@@ -156,6 +158,8 @@ private:
     bool lock_version(const Version& version, const EntryVisit* entry, bool is_row);
     bool pin_all(Requests& requests);
     bool wait_for_others(Version version, const EntryVisit* entry, bool is_row);
+    std::optional<ResourceId> transaction_in_the_way(const Version& version, const EntryVisit* entry, bool is_row);
+    void await_transaction(const ResourceId& transaction, const EntryVisit* entry);
     bool enter_page(BlockNumber page);
     void leave_page();
     void prepare_to_wait();

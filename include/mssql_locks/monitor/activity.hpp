@@ -25,11 +25,22 @@ struct SessionOptions {
     bool is_in_block;
 };
 
+// What the name of a wait type says beyond the mode.
+enum class WaitKind : std::uint8_t { Plain, LowPriority, XactRead, XactModify };
+inline constexpr std::array kWaitKinds = {WaitKind::Plain, WaitKind::LowPriority, WaitKind::XactRead,
+                                          WaitKind::XactModify};
+
+inline WaitKind kind_of_wait(const AwaitedRow& row, bool is_low_priority) {
+    if (row.exists())
+        return row.is_to_change ? WaitKind::XactModify : WaitKind::XactRead;
+    return is_low_priority ? WaitKind::LowPriority : WaitKind::Plain;
+}
+
 struct Activity {
     SessionOptions options;
     TimestampTz wait_started; // 0 unless it waits for one of our locks
     Mode last_awaited;
-    bool was_low_priority;
+    WaitKind last_kind;
 };
 
 struct WaitTotals {
@@ -55,12 +66,12 @@ TimestampTz last_completion_of(SessionId session, int pid, TimestampTz running_s
 // Empty while the process has not yet said anything.
 std::optional<Activity> activity_of(SessionId session, int pid);
 
-void note_wait_start(Mode mode, bool is_low_priority);
+void note_wait_start(Mode mode, WaitKind kind);
 // Returns the microseconds that it has lasted.
 std::uint64_t note_wait_end();
 void note_wakeup(SessionId session);
 
-WaitTotals wait_totals(Mode mode, bool is_low_priority);
+WaitTotals wait_totals(Mode mode, WaitKind kind);
 void reset_wait_totals();
 
 } // namespace mssql_locks

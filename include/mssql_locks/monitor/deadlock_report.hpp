@@ -7,7 +7,7 @@
 
 namespace mssql_locks {
 
-// Each is empty if there is none, or if it lies in another database's catalogs.
+// Those of a resource's subject(). Each is empty if there is none, or if it lies in another database's catalogs.
 struct ResourceNames {
     const char* description = "";
     const char* schema = "";

@@ -17,6 +17,7 @@ struct LockRow {
     bool shows_key;
     bool is_low_priority = false;
     const pg_uuid_t* unit_of_work = nullptr; // of a prepared transaction
+    AwaitedRow awaited_row{};                // of a wait for an XACT of ours
 };
 
 // The lock_owner_address. A process waits for one thing at a time, so that of a wait depends on the process alone.

@@ -18,8 +18,11 @@ struct ObservedResource {
     const char* label = "";
     const char* native_name = ""; // empty for one of ours
     Oid table = InvalidOid;       // for a transaction, the table of the row for whose sake it is awaited
+    AwaitedRow row{};             // that row, for an XACT of ours
 
     bool is_native() const { return native_name[0] != '\0'; }
+    // What has the table, the index and the key.
+    const ResourceId& subject() const { return row.exists() ? row.id : id; }
 };
 
 struct Blocker {
@@ -63,8 +66,8 @@ private:
     const LockData* native_locks_ = nullptr;
 };
 
-// With the label that it has while somebody holds it.
-ObservedResource observe_resource(const ResourceId& id);
+// What this session waits for, with the label that it has while somebody holds it.
+ObservedResource observe_resource(const ResourceId& id, SessionId waiter);
 
 // The nearest of our modes to the strongest of PostgreSQL's modes on a table.
 Mode schema_mode(LOCKMASK modes);

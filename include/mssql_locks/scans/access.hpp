@@ -35,6 +35,9 @@ HintSet usable_hints(const TableUse& use, int severity);
 // Raises an error for such a hint, unless mssql_locks.bad_hints allows it.
 Access access_for(const TableUse& use);
 
+// Whether a write with these hints gives back its rows' locks, and holds its transaction's in their place.
+bool is_optimized_write(HintSet hints);
+
 // Such as "UPDLOCK, NOWAIT".
 const char* hint_list(HintSet hints);
 

@@ -11,6 +11,7 @@ struct WritePolicy {
     int timeout = kSessionTimeout;
     HintSet hints;
     bool is_bulk_load = false; // the table's BU lock is all it takes
+    bool is_optimized = false; // a row's locks last only while it is being changed
 };
 
 // Lives, with what it allocates, in the memory context in which it is made.
@@ -27,6 +28,8 @@ public:
     void before_delete(ItemPointer row_id);
     void before_update(ItemPointer row_id, TupleTableSlot* new_row);
     void after_update(TupleTableSlot* new_row);
+    // After an update or delete, whether or not it has succeeded.
+    void end_change();
 
     // Returns whether the entry is a new key. If so, the caller goes on as GapTester::admit() says, and ends with
     // after_entry().
@@ -38,6 +41,7 @@ public:
     // Takes U on a row that may be about to change, for as long as a search for it would.
     void claim(TupleTableSlot* row);
     void claim(ItemPointer row_id);
+    void claim_latest(ItemPointerData row_id);
 
     // The caller clears the slot, so that we keep no pin while we wait.
     TupleTableSlot* fetch(ItemPointer row_id);
@@ -56,10 +60,20 @@ private:
         PinId pin; // of a Relocated entry, until the row has been updated
     };
 
+    // The intent lock on a page, which an optimized writer keeps from one row to the next.
+    struct PageStay {
+        BlockNumber page = InvalidBlockNumber;
+        PinId pin = kNoPin;
+    };
+
     void lock(const LockPath& path, Mode mode) const;
+    void lock_for_change(const LockPath& path);
+    void hold_for_change(PinId pin);
+    PinId pin_row(const LockPath& path, Mode mode, ItemPointerData row_id) const;
+    void stay_on(PageStay& stay, BlockNumber page) const;
+    LockPath path_of(TupleTableSlot* row);
     void lock_table(Mode mode) const;
     void lock_above_entry(const IndexDefinition& index, BlockNumber page) const;
-    void lock_row(TupleTableSlot* row);
     void lock_old_row(TupleTableSlot* row);
     std::optional<std::uint64_t> identity_in(const IndexDefinition& index, TupleTableSlot* row);
     PinId await_gap_readers(const IndexDefinition& index, TupleTableSlot* row);
@@ -74,6 +88,11 @@ private:
     GapTester gaps_;
     TupleTableSlot* slot_;
     EntryUpdate* entries_; // of the last update, for each index
+    PinId* change_pins_;   // an optimized writer's, for the old and the new key in each index and the row
+    int change_pin_count_ = 0;
+    PinId claim_pin_ = kNoPin;
+    PageStay old_page_;
+    PageStay new_page_;
     ItemPointerData replaced_{};
     ItemPointerData updated_{};
     bool locks_pages_; // in place of rows
