@@ -7,7 +7,7 @@
 #include "mssql_locks/backend/privileges.hpp"
 #include "mssql_locks/backend/shared_memory.hpp"
 #include "mssql_locks/backend/workers.hpp"
-#include "mssql_locks/keys/table_info.hpp"
+#include "mssql_locks/keys/unlocked_changes.hpp"
 
 namespace mssql_locks {
 
@@ -59,6 +59,14 @@ void secure_gap(const Call& call) {
         await_insertions(index_topic(MyDatabaseId, call.resource.id.entity));
 }
 
+// Gives a lock back that has been granted only because an optimized writer no longer holds it.
+std::optional<ResourceId> yield_to_writer(const Call& call) {
+    const std::optional<ResourceId> transaction = transaction_guarding_resource(call.resource.id, call.mode);
+    if (transaction)
+        release_lock(call.resource.id, call.owner);
+    return transaction;
+}
+
 int timeout_argument(FunctionCallInfo call, int position) {
     if (call->args[position].isnull)
         return kSessionTimeout;
@@ -76,19 +84,28 @@ SQL_FUNCTION(lock_acquire) {
     const int timeout = timeout_argument(fcinfo, 3);
     if (OidIsValid(call.table))
         lock_natively(call.table, timeout);
-    const Attempt attempt = take_lock(request_for(call, reference_of_call_site(fcinfo)), timeout);
-    secure_gap(call);
-    return text_datum(mode_name(attempt.acquired.mode));
+    const ReferenceId reference = reference_of_call_site(fcinfo);
+    for (;;) {
+        const Attempt attempt = take_lock(request_for(call, reference), timeout);
+        secure_gap(call);
+        const std::optional<ResourceId> transaction = yield_to_writer(call);
+        if (!transaction)
+            return text_datum(mode_name(attempt.acquired.mode));
+        wait_for_transaction(*transaction, {call.resource.id, strength_of(call.mode) > Strength::Shared}, reference,
+                             timeout);
+    }
 }
 
 SQL_FUNCTION(lock_try) {
     const Call call = checked_call(fcinfo);
     if (OidIsValid(call.table) && !ConditionalLockRelationOid(call.table, AccessShareLock))
         PG_RETURN_BOOL(false);
-    const bool granted = try_lock(request_for(call, reference_of_call_site(fcinfo))).granted();
-    if (granted)
+    bool granted = try_lock(request_for(call, reference_of_call_site(fcinfo))).granted();
+    if (granted) {
         secure_gap(call);
-    else if (OidIsValid(call.table))
+        granted = !yield_to_writer(call);
+    }
+    if (!granted && OidIsValid(call.table))
         UnlockRelationOid(call.table, AccessShareLock);
     PG_RETURN_BOOL(granted);
 }

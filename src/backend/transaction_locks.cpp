@@ -38,4 +38,8 @@ LockRequest request_to_await(const ResourceId& transaction, const AwaitedRow& ro
     return {{transaction}, Mode::S, Lifetime::Pinned, reference};
 }
 
+void wait_for_transaction(const ResourceId& transaction, const AwaitedRow& row, ReferenceId reference, int timeout) {
+    unpin(reference, take_lock(request_to_await(transaction, row, reference), timeout).acquired.pin);
+}
+
 } // namespace mssql_locks

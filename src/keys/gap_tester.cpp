@@ -21,9 +21,8 @@ KeyValues value_of(const NewKey& key) {
     return value;
 }
 
-// One that is locked by hand is no more than its name.
 bool may_have_unlocked_twin(const NewKey& key) {
-    return !key.name.may_have_duplicates && key.lifetime != Lifetime::Counted && may_others_lock_transactions();
+    return !key.name.may_have_duplicates && may_others_lock_transactions();
 }
 
 } // namespace
@@ -157,9 +156,12 @@ std::optional<LockRequest> GapTester::try_to_lock(const NewKey& key, bool splits
     unpin(reference_, std::exchange(pin_, attempt.acquired.pin));
     granted = attempt.acquired.mode;
     const std::optional<LockRequest> transaction = find_unlocked_twin(key);
-    if (!transaction && lasts)
-        prolong(reference_, std::exchange(pin_, kNoPin), key.lifetime);
-    return transaction;
+    if (transaction || !lasts || request.lifetime == key.lifetime)
+        return transaction;
+    // The pin makes this certain to be granted.
+    request.lifetime = key.lifetime;
+    take_lock(request, timeout_);
+    return std::nullopt;
 }
 
 // We wait for one thing at a time, holding neither the gap nor the key: whoever has one may need the other.

@@ -26,6 +26,60 @@ bool any_entry(Relation index, const KeyValues& value, Step step) {
     return is_found;
 }
 
+// Only keys of this name count, if there is an index.
+std::optional<ResourceId> transaction_guarding_pages(Relation table, BlockNumber first, BlockNumber end,
+                                                     const IndexDefinition* index, std::uint64_t identity) {
+    VersionReader reader(table, GetActiveSnapshot());
+    RowKeys keys(table_info(table));
+    TupleTableSlot* row = MakeSingleTupleTableSlot(keys.table().descriptor, &TTSOpsBufferHeapTuple);
+    const auto has_key = [&] {
+        KeyValues key;
+        keys.reset();
+        reader.store(row);
+        return keys.extract(*index, row, key) &&
+               keys.entry_name(*index, key.values.data(), key.nulls.data(), row).identity == identity;
+    };
+    std::optional<ResourceId> transaction;
+    std::array<OffsetNumber, MaxHeapTuplesPerPage> offsets{};
+    end = std::min(end, RelationGetNumberOfBlocks(table));
+    for (BlockNumber page = first; page < end && !transaction; ++page) {
+        CHECK_FOR_INTERRUPTS();
+        const int count = reader.is_all_visible(page)
+                              ? 0
+                              : reader.read_page(page, nullptr, VersionReader::Newer::All, offsets.data());
+        for (int i = 0; i < count && !transaction; ++i) {
+            ItemPointerData row_id;
+            ItemPointerSet(&row_id, page, offsets[i] & ~VersionReader::kNewer);
+            if (Version version;
+                reader.read(row_id, version) && !version.is_settled() && (index == nullptr || has_key()))
+                transaction = transaction_guarding(version);
+        }
+    }
+    ExecDropSingleTupleTableSlot(row);
+    reader.release();
+    return transaction;
+}
+
+std::optional<ResourceId> transaction_guarding_part(Relation table, const ResourceId& part) {
+    const TableInfo& info = table_info(table);
+    if (!is_held_against(info.table_path().resource, Mode::S))
+        return std::nullopt;
+    if (part.type == ResourceType::Key) {
+        const IndexDefinition* index =
+            std::find_if(info.begin(), info.end(), [&](const IndexDefinition& it) { return it.hobt == part.entity; });
+        return index == info.end() ? std::nullopt
+                                   : transaction_guarding_pages(table, 0, MaxBlockNumber, index, part.detail);
+    }
+    const auto page = static_cast<BlockNumber>(part.type == ResourceType::Rid ? part.detail >> 16 : part.detail);
+    if (page >= RelationGetNumberOfBlocks(table))
+        return std::nullopt;
+    if (part.type == ResourceType::Page)
+        return transaction_guarding_pages(table, page, page + 1, nullptr, 0);
+    ItemPointerData row_id;
+    ItemPointerSet(&row_id, page, static_cast<OffsetNumber>(part.detail));
+    return transaction_guarding_row(table, row_id);
+}
+
 } // namespace
 
 std::optional<ResourceId> transaction_guarding(const Version& version) {
@@ -55,6 +109,19 @@ std::optional<ResourceId> transaction_guarding_key(Relation table, Relation inde
         return transaction.has_value();
     });
     reader.release();
+    return transaction;
+}
+
+std::optional<ResourceId> transaction_guarding_resource(const ResourceId& resource, Mode mode) {
+    if (!is_row_or_page(resource.type) || !may_others_lock_transactions() ||
+        compatible(is_row(resource.type) ? Mode::X : Mode::IX, mode))
+        return std::nullopt;
+    Relation table = try_table_open(relation_of_hobt(resource.entity), AccessShareLock);
+    if (table == nullptr)
+        return std::nullopt;
+    const bool may_have_changes = RELKIND_HAS_STORAGE(table->rd_rel->relkind) && is_locking_enabled(table);
+    const auto transaction = may_have_changes ? transaction_guarding_part(table, resource) : std::nullopt;
+    table_close(table, NoLock);
     return transaction;
 }
 

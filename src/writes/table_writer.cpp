@@ -101,8 +101,7 @@ PinId TableWriter::pin_row(const LockPath& path, Mode mode, ItemPointerData row_
         if (!transaction)
             return pin;
         unpin(policy_.reference, pin);
-        const LockRequest wait = request_to_await(*transaction, {path.resource, true}, policy_.reference);
-        unpin(policy_.reference, take_lock(wait, policy_.timeout).acquired.pin);
+        wait_for_transaction(*transaction, {path.resource, true}, policy_.reference, policy_.timeout);
     }
 }
 

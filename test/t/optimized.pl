@@ -91,6 +91,13 @@ subtest 'whoever needs the change waits for its transaction' => sub {
         [ 'UPDATE heap SET n = 1 WHERE id = 1', 'SELECT sum(n) FROM heap', 1 ],
         [ 'UPDATE heap SET n = 1 WHERE id = 1', 'UPDATE heap SET n = n + 1 WHERE id = 1 RETURNING n', 2 ],
         [ 'INSERT INTO heap VALUES (3, 3)', 'SELECT sum(n) FROM heap', 3 ],
+        [ $update, q{SELECT sys.lock_acquire(sys.key_resource('keyed', 10), 'U')}, 'U' ],
+        [ $update, q{SELECT sys.lock_acquire(sys.page_resource('keyed', 0), 'S')}, 'S' ],
+        [ $update, q{SELECT sys.lock_range('keyed', 10, 20)}, 3 ],
+        [ $insert, q{SELECT sys.lock_acquire(sys.key_resource('keyed_code_key', 9), 'S')}, 'S' ],
+        [ $insert, q{SELECT sys.lock_insert('keyed', 15)}, 'X' ],
+        [ 'DELETE FROM heap', q{SELECT sys.lock_acquire(sys.rid_resource('heap', '(0,1)'), 'X')}, 'X' ],
+        [ $update, 'SELECT note FROM keyed /* WITH (PAGLOCK) */ WHERE id = 10', 'new' ],
         [ "SAVEPOINT s; $update; RELEASE s", 'SELECT note FROM keyed WHERE id = 10', 'new' ])
     {
         my ($change, $sql, $outcome) = @$_;
@@ -120,6 +127,7 @@ subtest 'READPAST, NOWAIT and NOLOCK' => sub {
     is $classic->run('SELECT min(id) FROM keyed /* WITH (READPAST) */'), 20, 'READPAST';
     is $other->run('DELETE FROM keyed /* WITH (READPAST) */ WHERE id < 25 RETURNING id'), 20, 'in a write too';
     is $classic->run('SELECT note FROM keyed /* WITH (NOLOCK) */ WHERE id = 10'), 'new', 'NOLOCK';
+    is $classic->run(q{SELECT sys.lock_try(sys.key_resource('keyed', id), 'S') FROM (VALUES (10), (30)) v (id)}), 'f; t', 'lock_try';
     is $classic->error_of('SELECT FROM keyed /* WITH (NOWAIT) */ WHERE id = 10'), '55P03', 'NOWAIT';
     like $classic->error->{message}, qr/S lock on XACT \d+:\d+:0, for KEY \(\w{12}\) of index "keyed_pkey"/, 'names the row';
     $writer->rollback;

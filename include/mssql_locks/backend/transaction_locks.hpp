@@ -17,5 +17,6 @@ std::optional<ResourceId> transaction_lock_of(TransactionId writer);
 
 // The request with which to wait for such a lock. The views show the row beside it.
 LockRequest request_to_await(const ResourceId& transaction, const AwaitedRow& row, ReferenceId reference);
+void wait_for_transaction(const ResourceId& transaction, const AwaitedRow& row, ReferenceId reference, int timeout);
 
 } // namespace mssql_locks

@@ -15,6 +15,9 @@ std::optional<ResourceId> transaction_guarding_row(Relation table, ItemPointerDa
 std::optional<ResourceId> transaction_guarding_key(Relation table, Relation index, const IndexDefinition& definition,
                                                    const KeyValues& value);
 
+// For a lock that is taken by name. A hash says nothing of where its key is, so that reads the table's changed pages.
+std::optional<ResourceId> transaction_guarding_resource(const ResourceId& resource, Mode mode);
+
 // Whether a new row has its entry in the clustered index, if there is one. Until then it has not had its lock.
 bool is_admitted(RowKeys& keys, TupleTableSlot* row);
 
