@@ -9,9 +9,7 @@ IndexWalk::IndexWalk(Relation index, const IndexDefinition& definition, KeyRange
     : index_(index), definition_(definition), ranges_(ranges), rows_(rows), wants_rows_(wants_rows), cursor_(index),
       resume_(index), newcomers_(rows.reader()), key_(static_cast<SavedKey*>(palloc(sizeof(SavedKey)))),
       spare_key_(static_cast<SavedKey*>(palloc(sizeof(SavedKey)))) {
-    constexpr Size kLargestEntry = BLCKSZ / 3;
-    key_->entry = static_cast<IndexTuple>(palloc(kLargestEntry));
-    spare_key_->entry = static_cast<IndexTuple>(palloc(kLargestEntry));
+    key_->room = spare_key_->room = 0;
 }
 
 void IndexWalk::read_from_entries(const EntryColumns& columns) {
@@ -34,6 +32,7 @@ bool IndexWalk::begin_range() {
     pgstat_count_index_scan(index_);
     course_ = wants_rows_ && ranges_.is_single() ? Course::Single : direction_;
     phase_ = course_ == Course::Down && needs_to_guard() ? Phase::Above : Phase::Inside;
+    may_need_next_key_ = course_ != Course::Single;
     resumes_after_ = nullptr;
     vanished_at_last_look_ = 0;
     look_again();
@@ -41,7 +40,8 @@ bool IndexWalk::begin_range() {
 }
 
 void IndexWalk::seek_from(const Position& start) {
-    cursor_.seek(start, runs_backward() ? &ranges_.low() : &ranges_.high(), runs_backward());
+    cursor_.seek(start, runs_backward() ? &ranges_.low() : &ranges_.high(), runs_backward(),
+                 guards_gaps() && may_need_next_key_ ? LeafCursor::Reach::Beyond : LeafCursor::Reach::ToLimit);
 }
 
 // Goes to where the last finished group ended.
@@ -66,7 +66,9 @@ void IndexWalk::look_again() {
 }
 
 void IndexWalk::end_phase() {
-    if (phase_ == Phase::Inside) {
+    if (guards_gaps() && !std::exchange(may_need_next_key_, true)) {
+        look_again();
+    } else if (phase_ == Phase::Inside) {
         phase_ = guards_gaps() && course_ != Course::Down ? Phase::Above : Phase::BetweenRanges;
     } else if (course_ == Course::Down) {
         phase_ = Phase::Inside;
@@ -117,7 +119,12 @@ bool IndexWalk::has_one_row_at_most() const {
 }
 
 void IndexWalk::copy_group_key() {
-    memcpy(key_->entry, cursor_.entry(), IndexTupleSize(cursor_.entry()));
+    const Size size = IndexTupleSize(cursor_.entry());
+    if (size > key_->room) {
+        key_->room = pg_nextpower2_size_t(size);
+        key_->entry = static_cast<IndexTuple>(MemoryContextAlloc(GetMemoryChunkContext(key_), key_->room));
+    }
+    memcpy(key_->entry, cursor_.entry(), size);
     read_entry_values(index_, key_->entry, key_->key);
 }
 

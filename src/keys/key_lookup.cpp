@@ -32,7 +32,8 @@ std::optional<FoundKey> find_key(Relation table, Relation index, const IndexDefi
     LeafCursor cursor(index);
 
     std::optional<FoundKey> found;
-    for (cursor.seek(start, &end, false); !found && cursor.has_entry() && !cursor.is_past_limit();) {
+    for (cursor.seek(start, &end, false, LeafCursor::Reach::ToLimit);
+         !found && cursor.has_entry() && !cursor.is_past_limit();) {
         CHECK_FOR_INTERRUPTS();
         keys.reset();
         if (!read_live_key(cursor, reader, keys, definition, value, row))

@@ -20,8 +20,8 @@ bool KeyVersions::look_up(Version version, Snapshot snapshot, ContextArray<Versi
         start_.set(wanted, false);
         end_.set(wanted, true);
         bool is_dead = false;
-        for (cursor_.seek(start_, &end_, false); cursor_.has_entry() && !cursor_.is_past_limit();
-             cursor_.advance(is_dead)) {
+        for (cursor_.seek(start_, &end_, false, LeafCursor::Reach::ToLimit);
+             cursor_.has_entry() && !cursor_.is_past_limit(); cursor_.advance(is_dead)) {
             if (!reader_.read_entry(cursor_.tid(), version, is_dead))
                 continue;
             is_in_snapshot = is_in_snapshot || version.in_snapshot;

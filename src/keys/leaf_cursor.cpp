@@ -37,12 +37,10 @@ void Position::set(const KeyValues& key, bool after) {
 
 // A standby's snapshots may need entries that were dead on the primary.
 LeafCursor::LeafCursor(Relation index)
-    : index_(index), page_(static_cast<Page>(palloc(BLCKSZ))), trusts_dead_marks_(!TransactionStartedDuringRecovery()) {
-}
+    : index_(index), home_(CurrentMemoryContext), trusts_dead_marks_(!TransactionStartedDuringRecovery()) {}
 
-// Releases the buffer, which comes locked.
-void LeafCursor::copy_page(Buffer buffer) {
-    memcpy(page_, BufferGetPage(buffer), BLCKSZ);
+// It comes locked.
+void LeafCursor::let_go_of(Buffer buffer) {
     block_ = BufferGetBlockNumber(buffer);
     page_lsn_ = BufferGetLSNAtomic(buffer);
     _bt_unlockbuf(index_, buffer);
@@ -50,6 +48,15 @@ void LeafCursor::copy_page(Buffer buffer) {
         std::swap(buffer, *pin_);
     if (BufferIsValid(buffer))
         ReleaseBuffer(buffer);
+}
+
+void LeafCursor::copy_page(Buffer buffer) {
+    if (whole_page_ == nullptr)
+        whole_page_ = static_cast<Page>(MemoryContextAlloc(home_, BLCKSZ));
+    page_ = whole_page_;
+    entries_left_out_ = 0;
+    memcpy(page_, BufferGetPage(buffer), BLCKSZ);
+    let_go_of(buffer);
 
     BTPageOpaque opaque = BTPageGetOpaque(page_);
     first_offset_ = P_FIRSTDATAKEY(opaque);
@@ -59,7 +66,44 @@ void LeafCursor::copy_page(Buffer buffer) {
                             limit_->follows(page_, backward_ ? first_offset_ : last_offset_) != backward_;
 }
 
-void LeafCursor::seek(const Position& start, const Position* limit, bool backward) {
+// Makes a small page of the entries from this one to the limit, if the limit is on this page and they are few.
+bool LeafCursor::copy_excerpt(Buffer buffer, int offset) {
+    Page page = BufferGetPage(buffer);
+    const int first = P_FIRSTDATAKEY(BTPageGetOpaque(page));
+    const int last = PageGetMaxOffsetNumber(page);
+    const int step = backward_ ? -1 : 1;
+    Size end = MAXALIGN(SizeOfPageHeaderData + kExcerptEntries * sizeof(ItemIdData));
+    int count = 0;
+    for (int at = offset, bytes = 0;; at += step, ++count) {
+        if (at < first || at > last)
+            return false;
+        if (limit_->follows(page, at) == backward_)
+            break;
+        bytes += MAXALIGN(ItemIdGetLength(PageGetItemId(page, at)));
+        if (count == kExcerptEntries || end + bytes > kExcerptBytes)
+            return false;
+    }
+
+    if (excerpt_ == nullptr)
+        excerpt_ = static_cast<Page>(MemoryContextAlloc(home_, kExcerptBytes));
+    page_ = excerpt_;
+    entries_left_out_ = backward_ ? offset - count : offset - 1;
+    for (int at = 1; at <= count; ++at) {
+        ItemId item = PageGetItemId(page_, at);
+        *item = *PageGetItemId(page, entries_left_out_ + at);
+        memcpy(page_ + end, PageGetItem(page, item), ItemIdGetLength(item));
+        item->lp_off = end;
+        end += MAXALIGN(ItemIdGetLength(item));
+    }
+    let_go_of(buffer);
+    first_offset_ = 1;
+    last_offset_ = count;
+    offset_ = backward_ ? last_offset_ : first_offset_;
+    page_is_within_limit_ = true;
+    return true;
+}
+
+void LeafCursor::seek(const Position& start, const Position* limit, bool backward, Reach reach) {
     flush();
     limit_ = limit;
     backward_ = backward;
@@ -67,17 +111,21 @@ void LeafCursor::seek(const Position& start, const Position* limit, bool backwar
     const Buffer leaf = compat::search_btree(index_, start.key());
     if (!BufferIsValid(leaf))
         return;
-    copy_page(leaf);
 
-    int low = first_offset_;
-    for (int high = last_offset_ + 1; low < high;) {
+    Page page = BufferGetPage(leaf);
+    int low = P_FIRSTDATAKEY(BTPageGetOpaque(page));
+    for (int high = PageGetMaxOffsetNumber(page) + 1; low < high;) {
         const int middle = (low + high) / 2;
-        if (start.follows(page_, middle))
+        if (start.follows(page, middle))
             low = middle + 1;
         else
             high = middle;
     }
-    offset_ = backward ? low - 1 : low;
+    const int offset = backward ? low - 1 : low;
+    if (reach == Reach::Beyond || !copy_excerpt(leaf, offset)) {
+        copy_page(leaf);
+        offset_ = offset;
+    }
     settle_on_entry();
 }
 
@@ -126,7 +174,7 @@ void LeafCursor::settle_on_entry() {
         }
         CHECK_FOR_INTERRUPTS();
         flush();
-        if (!(backward_ ? step_left() : step_right())) {
+        if (page_ == excerpt_ || !(backward_ ? step_left() : step_right())) {
             has_entry_ = false;
             return;
         }
@@ -163,7 +211,7 @@ void LeafCursor::flush() {
         Page page = BufferGetPage(buffer);
         for (int offset = first_offset_; offset <= last_offset_; ++offset) {
             if (ItemIdIsDead(PageGetItemId(page_, offset)))
-                ItemIdMarkDead(PageGetItemId(page, offset));
+                ItemIdMarkDead(PageGetItemId(page, entries_left_out_ + offset));
         }
         BTPageGetOpaque(page)->btpo_flags |= BTP_HAS_GARBAGE;
         MarkBufferDirtyHint(buffer, true);

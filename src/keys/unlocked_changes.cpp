@@ -17,7 +17,8 @@ bool any_entry(Relation index, const KeyValues& value, Step step) {
     end.set(value, true);
     LeafCursor cursor(index);
     bool is_found = false;
-    for (cursor.seek(start, &end, false); !is_found && cursor.has_entry() && !cursor.is_past_limit();) {
+    for (cursor.seek(start, &end, false, LeafCursor::Reach::ToLimit);
+         !is_found && cursor.has_entry() && !cursor.is_past_limit();) {
         CHECK_FOR_INTERRUPTS();
         is_found = step(cursor);
     }

@@ -60,6 +60,7 @@ private:
     // A copy of an index entry, since the cursor's page does not last.
     struct SavedKey {
         IndexTuple entry;
+        Size room;
         KeyValues key;
     };
 
@@ -128,6 +129,7 @@ private:
     SavedKey* resumes_after_ = nullptr; // null until a group of the range has been finished
     GapWatch::Stamp stamp_ = 0;         // at the last look
     bool guards_gaps_ = false;          // as of the last look
+    bool may_need_next_key_ = false;    // a single key is first expected to be there
     int vanished_at_last_look_ = 0;
 
     std::uint64_t keys_locked_ = 0;

@@ -40,8 +40,11 @@ public:
     // pinned page, so while it lasts no entry is stale.
     void leave_pins_in(Buffer& pin) { pin_ = &pin; }
 
+    // To a caller that wants nothing beyond the limit, the entries may seem to end there. That spares copying the page.
+    enum class Reach : std::uint8_t { ToLimit, Beyond };
+
     // Goes to the first entry from `start`. The limit, if there is one, must stay as it is until the next seek.
-    void seek(const Position& start, const Position* limit, bool backward);
+    void seek(const Position& start, const Position* limit, bool backward, Reach reach = Reach::Beyond);
 
     bool has_entry() const { return has_entry_; }
     bool is_past_limit() const;
@@ -101,13 +104,23 @@ private:
         return BTreeTupleGetPostingN(of, backward_ ? BTreeTupleGetNPosting(of) - 1 - position : position);
     }
 
+    // Room for the entries of a short range.
+    static constexpr int kExcerptEntries = 12;
+    static constexpr Size kExcerptBytes = 512;
+
+    bool copy_excerpt(Buffer buffer, int offset);
     void copy_page(Buffer buffer);
+    void let_go_of(Buffer buffer);
     bool step_right();
     bool step_left();
     void settle_on_entry();
 
     Relation index_;
-    Page page_;
+    MemoryContext home_;
+    Page page_ = nullptr; // one of the next two
+    Page whole_page_ = nullptr;
+    Page excerpt_ = nullptr;
+    int entries_left_out_ = 0; // before an excerpt
     Buffer* pin_ = nullptr;
     BlockNumber block_ = InvalidBlockNumber;
     XLogRecPtr page_lsn_ = InvalidXLogRecPtr;
