@@ -109,6 +109,8 @@ TupleTableSlot* next_row(CustomScanState* node) {
         ExecClearTuple(state.ss_ScanTupleSlot);
         return nullptr;
     }
+    if (scan.deforms_rows)
+        slot_getallattrs(state.ss_ScanTupleSlot);
     return state.ps.ps_ProjInfo != nullptr ? ExecProject(state.ps.ps_ProjInfo) : state.ss_ScanTupleSlot;
 }
 

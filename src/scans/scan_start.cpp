@@ -145,7 +145,7 @@ void begin_scan(CustomScanState* node, EState* executor, int flags) {
     const ScanPlan plan = scan_plan_of(&planned);
     Relation table = node->ss.ss_currentRelation;
     const TableInfo& info = table_info(table);
-    compat::install_heap_slot(node);
+    scan.deforms_rows = compat::install_heap_slot(node);
     if (planned.custom_plans != NIL)
         begin_child(node, plan.route, flags);
 

@@ -157,14 +157,21 @@ inline void ask_for_heap_slot([[maybe_unused]] CustomScanState* node) {
 #endif
 }
 
-inline void install_heap_slot([[maybe_unused]] CustomScanState* node) {
+// Compiling the projection again is much of the cost of a lookup, so that keeps the one for a virtual slot. Returns
+// whether it has, and the scan must then deform each row itself. A lone column's has a short cut that insists on one.
+inline bool install_heap_slot([[maybe_unused]] CustomScanState* node) {
 #if PG_VERSION_NUM < 160000
     ScanState* scan = &node->ss;
+    const Plan* plan = scan->ps.plan;
     ExecInitScanTupleSlot(scan->ps.state, scan, RelationGetDescr(scan->ss_currentRelation), &TTSOpsBufferHeapTuple);
+    if (plan->plan_rows <= 1 && plan->qual == NIL && list_length(plan->targetlist) > 1 &&
+        scan->ps.ps_ProjInfo != nullptr && scan->ps.state->es_epq_active == nullptr)
+        return true;
     scan->ps.subPlan = NIL;
     ExecAssignScanProjectionInfo(scan);
-    scan->ps.qual = ExecInitQual(scan->ps.plan->qual, &scan->ps);
+    scan->ps.qual = ExecInitQual(plan->qual, &scan->ps);
 #endif
+    return false;
 }
 
 // Descends to the leaf where the key belongs, and returns it locked for reading. Invalid if the index is empty.

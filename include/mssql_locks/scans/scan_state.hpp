@@ -17,6 +17,7 @@ struct LockingScan {
     ExprState* recheck;
     ReferenceId reference;
     bool locks_partition; // when it first starts
+    bool deforms_rows;    // since its projection does not
     Progress progress;
     ScrollHistory* history; // for a scrollable cursor
     StorageOrder* stored;   // if the plan asks for that order
