@@ -5,6 +5,7 @@
 
 extern "C" {
 #include "catalog/pg_opfamily.h"
+#include "common/hashfn.h"
 #include "optimizer/optimizer.h"
 #include "utils/typcache.h"
 }
@@ -21,6 +22,13 @@ struct CacheEntry {
 
 HTAB* cache = nullptr;
 
+// Each statement asks about its tables several times.
+std::array<CacheEntry*, 32> recent{};
+
+CacheEntry*& recent_place_of(Oid table) {
+    return recent[murmurhash32(table) % recent.size()];
+}
+
 // Reading the catalogs can itself bring news that outdates what has been read.
 std::uint64_t invalidations = 0;
 
@@ -35,12 +43,15 @@ void retire(TableInfo* info) {
 }
 
 void forget(Oid table) {
+    recent_place_of(table) = nullptr;
     if (auto* entry = static_cast<CacheEntry*>(hash_search(cache, &table, HASH_REMOVE, nullptr)))
         retire(entry->info);
 }
 
 // Good until invalidations are next accepted.
 CacheEntry& cache_entry(Oid table) {
+    if (CacheEntry* entry = recent_place_of(table); likely(entry != nullptr && entry->table == table))
+        return *entry;
     if (unlikely(cache == nullptr)) {
         HASHCTL control{};
         control.keysize = sizeof(Oid);
@@ -56,6 +67,7 @@ CacheEntry& cache_entry(Oid table) {
             *entry = {table, is_enabled, nullptr};
         }
     }
+    recent_place_of(table) = entry;
     return *entry;
 }
 

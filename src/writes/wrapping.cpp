@@ -17,10 +17,13 @@ struct HeldTable {
 };
 
 HTAB* held_tables = nullptr;
-Oid held_guard = InvalidOid; // guard_function() as of the last hold, since asking again could read the catalogs
+HeldTable* last_held = nullptr; // most statements write to one table
+Oid held_guard = InvalidOid;    // guard_function() as of the last hold, since asking again could read the catalogs
 dlist_head bare_tables = DLIST_STATIC_INIT(bare_tables);
 
 HeldTable* find_held(Relation table) {
+    if (last_held != nullptr && last_held->table == table)
+        return last_held;
     return held_tables == nullptr ? nullptr
                                   : static_cast<HeldTable*>(hash_search(held_tables, &table, HASH_FIND, nullptr));
 }
@@ -77,6 +80,7 @@ void hold_table(TableHold& hold, Relation table) {
         *held = {table, nullptr, {}};
         set_wrapped(table, true);
     }
+    last_held = held;
     hold = {table, std::exchange(held->newest, &hold)};
     // The executor closes a table before it frees its memory. No resource owner knows of this reference, since those
     // are released in no fixed order with that memory.
@@ -94,6 +98,7 @@ void release_table(TableHold& hold) {
         return;
     set_wrapped(hold.table, false);
     forget_bareness(held);
+    last_held = nullptr;
     hash_search(held_tables, &hold.table, HASH_REMOVE, nullptr);
 }
 

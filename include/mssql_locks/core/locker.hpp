@@ -158,6 +158,8 @@ private:
     [[gnu::flatten, gnu::noinline]] Outcome acquire_by_steps(const LockRequest& request, bool may_wait) {
         // Whatever this request changes above the rows, the next must come this way and find.
         this->locks_of(last_.owner).set_bookmark(nullptr);
+        // The row's bucket is seldom in the cache, and can be on its way while the levels above are seen to.
+        this->table().prefetch_bucket(hash_of(request.path.resource));
         prepare(request);
         may_wait_ = may_wait;
         step_count_ = 0;
