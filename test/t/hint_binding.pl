@@ -133,6 +133,8 @@ is keys_locked_by($_), $ALL_KEYS, $_ for (
 );
 is keys_locked_by($_), $ALL_KEYS, $_ for (
     "SELECT FROM t AS a\n  /*\n  [7823 - Severity HIGH - It doesn't take an INDEX [or so].]\n  WITH(UPDLOCK)\n  */",
+    "SELECT FROM t /* [7823\xc2\xa0- Severity HIGH] WITH (UPDLOCK) */",
+    "SELECT FROM t /* [7823 - Severity HIGH - [a] \"b] WITH\xc2\xa0(UPDLOCK) */",
     "WITH a AS (TABLE t), b AS (TABLE a) SELECT count(*) FROM b $HINT, a",
     "WITH a AS MATERIALIZED (TABLE over_t) SELECT (SELECT count(*) FROM a $HINT)",
     "CREATE VIEW hinted AS WITH a AS (TABLE over_t) TABLE a $HINT; TABLE hinted",

@@ -189,7 +189,8 @@ constexpr std::string_view kConverterFrame = "[7823";
 
 std::string_view without_converter_frame(std::string_view text) {
     const std::string_view rest = skip_blanks(text);
-    if (!starts_with(rest, kConverterFrame) || word_length(rest.substr(1)) != kConverterFrame.size() - 1)
+    // What follows the number stands in brackets, where no blank has been folded.
+    if (!starts_with(rest, kConverterFrame) || rest.find_first_not_of("0123456789", 1) != kConverterFrame.size())
         return text;
     std::size_t depth = 0;
     for (std::size_t at = 0; at < rest.size(); ++at) {

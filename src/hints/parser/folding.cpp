@@ -87,8 +87,10 @@ std::size_t fold_to_ascii(char* text, std::size_t size) {
         if (const StandIn* stand_in = find_stand_in(character.code);
             stand_in != nullptr && (closer.empty() || stand_in->ascii == closer))
             spelling = stand_in->ascii;
-        if (closer.empty())
-            closer = spelling == "[" ? "]" : spelling == "\"" ? "\"" : "";
+        if (closer.empty() && spelling == "[")
+            closer = "]";
+        else if (closer.empty() && spelling == "\"" && rest.find('"') != std::string_view::npos)
+            closer = "\"";
         else if (spelling == closer)
             closer = {};
         for (const char byte : spelling)
