@@ -138,6 +138,19 @@ void bind_hints_of(const HintedText& text, Query* statement) {
         bind_scroll_locks(text, *hints.scroll_locks, query);
 }
 
+// COPY, PREPARE and CREATE VIEW read their text again when they run, and it lacks the comments restored after its end.
+void refuse_restored_hints(const HintedText& text, const Query* command, int end) {
+    const ContextArray<HintedReference> references = find_statement_hints(text, command).references;
+    const auto is_restored = [end](const FoundHint& hint) { return hint.location >= end && !hint.is_in_sentence; };
+    if (std::any_of(references.begin(), references.end(), [&](const HintedReference& reference) {
+            return is_restored(*reference.comment) ||
+                   std::any_of(text.named_hints().begin(), text.named_hints().end(), is_restored);
+        }))
+        ereport(refusal_level(), errcode(ERRCODE_SYNTAX_ERROR), errmsg("table hint would be lost in PL/pgSQL"),
+                errdetail("PL/pgSQL drops a comment that stands before this command."),
+                errhint("Put the hint inside the command."));
+}
+
 // Calls use(text) if the statement has hints. A failed transaction still parses ROLLBACK, and cannot read the catalogs.
 template <class Use>
 void with_hinted_text(const char* source, int location, int length, Use use) {
@@ -167,9 +180,9 @@ void bind_hints(const ParseState* state, Query* query) {
     else if (analyzed_query_in(query) != nullptr)
         with_hinted_text(restored, 0, 0, bind);
     else
-        ereport(refusal_level(), errcode(ERRCODE_SYNTAX_ERROR), errmsg("table hint would be lost in PL/pgSQL"),
-                errdetail("PL/pgSQL drops a comment that stands before this command."),
-                errhint("Put the hint inside the command."));
+        with_hinted_text(restored, 0, 0, [&](const HintedText& text) {
+            refuse_restored_hints(text, query, static_cast<int>(strlen(state->p_sourcetext)));
+        });
 }
 
 void run_explain(const UtilityCall& call) {

@@ -183,6 +183,15 @@ for my $chosen (1 .. 3) {
       "of three statements that are alike, number $chosen has the hint";
 }
 is keys_locked_by('SELECT FROM t /*+ WITH (UPDLOCK) */'), '', 'a comment of pg_hint_plan\'s is left alone';
+is keys_locked_by("CREATE PROCEDURE update_all() LANGUAGE sql AS ''; DO \$\$BEGIN $_; END\$\$"), '', "prose beside a command: $_"
+  for (
+    '/* We use TABLE HINT (t, UPDLOCK) below. */ LOCK TABLE t',
+    'CALL update_all() /* with (tax) */',
+    "CALL update_all() -- WITH (UPDLOCK) was here\n",
+  );
+is keys_locked_by("DO \$\$BEGIN /* TABLE HINT (t, UPDLOCK) */ $_; END\$\$"), 'table hint would be lost in PL/pgSQL',
+  "a hint before a command is refused: $_"
+  for 'CREATE VIEW hinted AS TABLE t', "COPY t /* ROWLOCK */ TO '/dev/null'";
 
 # Wherever a hint is put, it takes a lock or raises an error.
 sub check_every_gap {
