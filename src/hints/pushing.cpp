@@ -4,6 +4,7 @@
 #include "mssql_locks/hints/index_names.hpp"
 #include "mssql_locks/hints/row_sources.hpp"
 #include "mssql_locks/hints/stored_hints.hpp"
+#include "mssql_locks/hints/views.hpp"
 
 namespace mssql_locks {
 
@@ -61,15 +62,43 @@ void refuse_table_functions(const RangeTblEntry* entry) {
     }
 }
 
-// The rewriter leaves the entry of an updatable view behind, and makes the table inside it the target. The action of a
-// rule has a copy of that entry too, and a target of its own.
+// The rewriter leaves the entry of an updatable view behind, and appends that of the relation inside it as the target.
+// The action of a rule also has copies of the original statement's entries, which OLD and NEW part from its own.
+bool is_written_through(const Query* query, const RangeTblEntry* view) {
+    if (query->resultRelation == 0 || !is_view(view) || view->rellockmode != RowExclusiveLock)
+        return false;
+    if (query->querySource == QSRC_ORIGINAL)
+        return true;
+    for (int position = query->resultRelation; position > 0; --position) {
+        const RangeTblEntry* entry = rt_fetch(position, query->rtable);
+        if (entry == view || entry->rellockmode != RowExclusiveLock)
+            return entry == view;
+    }
+    return false;
+}
+
 void move_to_target(Query* query, RangeTblEntry* view) {
-    if (query->resultRelation == 0 || query->querySource != QSRC_ORIGINAL)
-        return;
     RangeTblEntry* target = rt_fetch(query->resultRelation, query->rtable);
     add_hints(target, hints_of(view));
     if (path_hints_of(view) != nullptr)
         set_path_hints(target, path_hints_of(view));
+}
+
+// What a comment's hint is asked when it is bound, a stored one can be asked only when something is written.
+void check_stored_hints_arrive(const Query* query, const RangeTblEntry* entry) {
+    if (is_written_through(query, entry)) {
+        check_write_takes_stored_hints(entry->relid, query->commandType);
+        return;
+    }
+    const bool is_target = query->resultRelation != 0 && entry == rt_fetch(query->resultRelation, query->rtable);
+    if (is_target || entry->rtekind != RTE_RELATION || entry->rellockmode != RowExclusiveLock ||
+        (query->querySource != QSRC_INSTEAD_RULE && query->querySource != QSRC_QUAL_INSTEAD_RULE))
+        return;
+    // The action does not say which command it has replaced.
+    for (const CmdType command : {CMD_INSERT, CMD_UPDATE, CMD_DELETE}) {
+        if (!check_write_takes_stored_hints(entry->relid, command))
+            return;
+    }
 }
 
 // Hints that name an index are for the table that has it. Any others are for all.
@@ -103,7 +132,7 @@ bool push_into_node(Node* node, Frame* frame) {
 
 // A view's entry has the hints too, since they may need a privilege on it.
 void push_into_relation(RangeTblEntry* entry, const Frame& frame) {
-    if (is_view(entry))
+    if (is_written_through(frame.query, entry))
         move_to_target(frame.query, entry);
     add_hints(entry, frame.inherited);
     if (hints_of(entry) == HintSet{Hint::ReadUncommitted} && takes_nolock_idly(entry, !frame.inherited.empty()))
@@ -133,7 +162,10 @@ void note_demand(RangeTblEntry* entry, const Frame& frame) {
 }
 
 void push_into_entry(RangeTblEntry* entry, Frame& frame) {
+    const HintSet written = hints_of(entry);
     add_stored_hints(entry, frame.query->commandType);
+    if (unlikely(!hints_of(entry).without(written | HintSet{Hint::ReadUncommitted}).empty()))
+        check_stored_hints_arrive(frame.query, entry);
     if (entry->rtekind == RTE_RELATION) {
         push_into_relation(entry, frame);
     } else if (entry->rtekind == RTE_SUBQUERY) {

@@ -50,9 +50,8 @@ Oid relation_inside(Relation relation) {
     return rt_fetch(linitial_node(RangeTblRef, definition->jointree->fromlist)->rtindex, definition->rtable)->relid;
 }
 
-} // namespace
-
-bool check_write_takes_hints(const HintedText& text, const FoundHint& hint, Oid relation, CmdType command) {
+template <class ErrorPosition>
+bool check_write(Oid relation, CmdType command, ErrorPosition error_position) {
     // Views can be defined in a circle, which the rewriter reports.
     for (List* seen = NIL; OidIsValid(relation) && !list_member_oid(seen, relation);) {
         seen = lappend_oid(seen, relation);
@@ -62,13 +61,23 @@ bool check_write_takes_hints(const HintedText& text, const FoundHint& hint, Oid 
             ereport(refusal_level(), errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
                     errmsg("table hints cannot follow a write to \"%s\"", RelationGetRelationName(opened)),
                     errdetail("It has %s.", obstacle), errhint("Write to the underlying table, with the hints there."),
-                    text.error_position(hint.location));
+                    error_position());
         relation = relation_inside(opened);
         relation_close(opened, NoLock);
         if (obstacle != nullptr)
             return false;
     }
     return true;
+}
+
+} // namespace
+
+bool check_write_takes_hints(const HintedText& text, const FoundHint& hint, Oid relation, CmdType command) {
+    return check_write(relation, command, [&] { return text.error_position(hint.location); });
+}
+
+bool check_write_takes_stored_hints(Oid relation, CmdType command) {
+    return check_write(relation, command, [] { return 0; });
 }
 
 void bind_scroll_locks(const HintedText& text, const FoundHint& hint, Query* query) {

@@ -50,6 +50,24 @@ is $reader->error_of('TABLE dirty /* WITH (UPDLOCK) */'), '42601', 'hints on the
 like $reader->error->{detail}, qr/4138/, 'with SQL Server\'s number';
 $writer->rollback;
 
+$node->run(<<~'SQL');
+    CREATE TABLE requests (k int);
+    CREATE VIEW exclusive AS TABLE bare /* WITH (TABLOCKX) */;
+    CREATE RULE pass_on AS ON INSERT TO requests DO INSTEAD UPDATE exclusive SET v = v WHERE k = NEW.k;
+    CREATE VIEW filtered AS SELECT * FROM bare WHERE k IN (SELECT k FROM t);
+    CREATE VIEW held AS TABLE filtered /* WITH (HOLDLOCK) */;
+    CREATE VIEW ruled AS TABLE bare;
+    CREATE RULE divert AS ON INSERT TO ruled DO INSTEAD INSERT INTO t VALUES (NEW.k);
+    CREATE VIEW over_ruled AS TABLE ruled /* WITH (TABLOCKX) */;
+    CREATE VIEW dirty_filtered AS TABLE filtered /* WITH (NOLOCK) */;
+    SQL
+$writer->begin->run('INSERT INTO requests VALUES (1)');
+is $writer->locks('t'), 'OBJECT X', "a rule's write through two views has the hints of the outer";
+$writer->rollback;
+is $writer->error_of($_), '0A000', "a stored hint that cannot follow is refused: $_"
+  for 'UPDATE held SET v = v', 'INSERT INTO over_ruled VALUES (9)';
+is $writer->run('UPDATE dirty_filtered SET v = v WHERE k = 1 RETURNING k'), 1, 'but not one that writes pass over';
+
 my $printed = $node->run("SELECT pg_get_viewdef('claimed')");
 $node->run("CREATE OR REPLACE VIEW claimed AS $printed");
 is locks_in('postgres'), $LOCKS, 'the printed definition has them';
