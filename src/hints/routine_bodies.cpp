@@ -43,9 +43,20 @@ std::optional<CmdType> command_after(const HintedText& text, std::size_t token, 
     const bool continues_list =
         is_in_from_list && (text.is(token, ",") || (text.is(token, "USING") && !text.is(token + 1, "(")));
     if (continues_list || text.is_any(token, {"JOIN", "COPY"}) ||
-        (text.is(token, "TABLE") && !text.is_any(token - 1, {"CREATE", "TEMP", "TEMPORARY", "ALTER", "DROP"})))
+        (text.is(token, "TABLE") &&
+         !text.is_any(token - 1, {"CREATE", "TEMP", "TEMPORARY", "UNLOGGED", "ALTER", "DROP", "LOCK", "TRUNCATE"})))
         return CMD_SELECT;
     return std::nullopt;
+}
+
+// The token after a list in parentheses, if a flat one opens here.
+std::size_t past_list(const HintedText& text, std::size_t token) {
+    if (!text.is(token, "("))
+        return token;
+    std::size_t end = token + 1;
+    while (end < text.token_count() && !text.is_any(end, {"(", ")", ";"}))
+        ++end;
+    return text.is(end, ")") ? end + 1 : token;
 }
 
 Node* find_option(const List* options, const char* name) {
@@ -77,26 +88,34 @@ void check_body(const char* body) {
 
 BodySketch::BodySketch(const HintedText& body) : text_(body) {
     Place place{0, false};
-    ContextArray<bool> in_from_list; // for each depth of parentheses
-    in_from_list.push_back(false);
+    // One for each open parenthesis or CASE.
+    struct Nesting {
+        bool is_in_from_list;
+        bool has_own_from; // as in extract(year FROM d)
+    };
+    ContextArray<Nesting> nestings;
+    nestings.push_back({});
     for (std::size_t token = 0, reference_end = 0; token < text_.token_count(); ++token) {
         places_.push_back(place);
-        bool& is_in_list = in_from_list[in_from_list.size() - 1];
-        if (const std::optional<CmdType> command = command_after(text_, token, is_in_list);
-            command && token >= reference_end) {
-            is_in_list = is_in_list || text_.is_any(token, {"FROM", "INTO"});
+        Nesting& nesting = nestings[nestings.size() - 1];
+        if (const std::optional<CmdType> command = command_after(text_, token, nesting.is_in_from_list);
+            command && token >= reference_end && !nesting.has_own_from) {
+            nesting.is_in_from_list |= text_.is_any(token, {"FROM", "INTO"});
             reference_end = read_reference(token + 1, *command, place.statement);
-        } else if (text_.is_any(token, {";", "SELECT", "WHERE", "GROUP", "HAVING", "WINDOW", "ORDER", "LIMIT", "SET",
+        } else if (text_.is_any(token, {"SELECT", "WHERE", "GROUP", "HAVING", "WINDOW", "ORDER", "LIMIT", "SET",
                                         "VALUES", "RETURNING", "INTO", "FOR", "LOOP", "THEN"})) {
-            is_in_list = false;
+            nesting.is_in_from_list = false;
         }
         place.may_name_table |= text_.is_any(token, {"FROM", "INSERT", "UPDATE", "MERGE", "TABLE", "COPY"});
-        if (text_.is(token, ";"))
+        if (text_.is(token, ";")) {
             place = {place.statement + 1, false};
-        else if (text_.is(token, "("))
-            in_from_list.push_back(false);
-        else if (text_.is(token, ")") && in_from_list.size() > 1)
-            in_from_list.truncate(in_from_list.size() - 1);
+            nestings.clear();
+            nestings.push_back({});
+        } else if (text_.is_any(token, {"(", "CASE"})) {
+            nestings.push_back({false, text_.is_any(token - 1, {"EXTRACT", "SUBSTRING", "TRIM", "OVERLAY"})});
+        } else if (text_.is_any(token, {")", "END"}) && nestings.size() > 1) {
+            nestings.truncate(nestings.size() - 1);
+        }
     }
     places_.push_back(place);
 }
@@ -113,12 +132,18 @@ std::size_t BodySketch::read_reference(std::size_t token, CmdType command, std::
     if (name->relname == nullptr || is_function)
         return start;
     const std::size_t name_end = token;
+    if (text_.is(token, "*") || (text_.is(token, ")") && text_.is(start, "ONLY")))
+        ++token;
     const std::size_t alias_token = text_.is(token, "AS") ? token + 1 : token;
     if (const char* alias = identifier_at(text_, alias_token);
         alias != nullptr && !text_.is_any(token, {"SET", "LOOP", "BY", "VALUES", "OVERRIDING"})) {
         name->alias = makeAlias(alias, NIL);
-        token = alias_token + 1;
+        token = command == CMD_SELECT ? past_list(text_, alias_token + 1) : alias_token + 1;
     }
+    if (text_.is(token, "TABLESAMPLE"))
+        token = past_list(text_, token + 2);
+    if (text_.is(token, "REPEATABLE"))
+        token = past_list(text_, token + 1);
     return references_.push_back({name, command, statement, name_end, token}).end;
 }
 
