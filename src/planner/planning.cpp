@@ -36,10 +36,13 @@ namespace {
 // whose text only hashes alike.
 std::array<bool, 4096> runs_at_mixed_levels{};
 
-bool& mixed_levels_flag(const char* source) {
-    const std::string_view whole = source != nullptr ? source : "";
-    const uint32 hash =
-        hash_bytes(reinterpret_cast<const unsigned char*>(whole.data()), static_cast<int>(whole.size()));
+bool& mixed_levels_flag(const Query* query, const char* source) {
+    // One statement of a script is known by its place, or n of them would cost n squared.
+    constexpr std::size_t kStartOfScript = 1024;
+    const char* text = source != nullptr ? source : "";
+    const std::size_t length = query->stmt_len > 0 ? strnlen(text, kStartOfScript) : strlen(text);
+    const uint32 hash = hash_combine(hash_bytes(reinterpret_cast<const unsigned char*>(text), static_cast<int>(length)),
+                                     hash_combine(hash_bytes_uint32(query->stmt_location), query->stmt_len));
     return runs_at_mixed_levels[hash % runs_at_mixed_levels.size()];
 }
 
@@ -64,7 +67,7 @@ bool find_plain_reads(Node* node, List** entries) {
 RangeTblEntry* mark_native_reads(Query* query, const char* source, int options) {
     List* entries = NIL;
     find_plain_reads(reinterpret_cast<Node*>(query), &entries);
-    if (entries == NIL || mixed_levels_flag(source))
+    if (entries == NIL || mixed_levels_flag(query, source))
         return nullptr;
     RangeTblEntry* original = makeNode(RangeTblEntry);
     original->rtekind = RTE_RESULT;
@@ -180,7 +183,7 @@ void plan_again_with_locks(QueryDesc* query, int& executor_flags) {
     }
     if (original == nullptr)
         elog(ERROR, "a plan that takes no locks has lost its query");
-    if (!std::exchange(mixed_levels_flag(query->sourceText), true))
+    if (!std::exchange(mixed_levels_flag(original->subquery, query->sourceText), true))
         ResetPlanCache();
     const int options = static_cast<int>(original->ctelevelsup) & ~CURSOR_OPT_PARALLEL_OK;
     query->plannedstmt =
