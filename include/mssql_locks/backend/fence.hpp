@@ -52,9 +52,10 @@ public:
     Element& push_back(const Element& element) {
         if (size_ == capacity_) {
             const std::size_t capacity = std::max<std::size_t>(2 * capacity_, 8);
-            elements_ = elements_ == nullptr
-                            ? allocate_array<Element>(capacity)
-                            : static_cast<Element*>(repalloc_huge(elements_, mul_size(capacity, sizeof(Element))));
+            // NOLINTNEXTLINE(bugprone-sizeof-expression): an element may well be a pointer
+            const std::size_t bytes = mul_size(capacity, sizeof(Element));
+            elements_ = elements_ == nullptr ? allocate_array<Element>(capacity)
+                                             : static_cast<Element*>(repalloc_huge(elements_, bytes));
             capacity_ = capacity;
         }
         return elements_[size_++] = element;
