@@ -32,17 +32,20 @@ struct Call {
     Mode mode;
     Owner owner;
     Oid table;
+    Mode held_before = Mode::Null; // by hand
 };
 
 Call checked_call(FunctionCallInfo call) {
     refuse_in_worker();
     require_preload();
     const ResourceValue resource = resource_of(required_argument(call, 0, "resource"));
-    const Call result{resource, mode_argument(call, 1), owner_argument(call, 2), table_of_resource(resource.id)};
+    Call result{resource, mode_argument(call, 1), owner_argument(call, 2), table_of_resource(resource.id)};
     require_legal_mode(resource.id.type, result.mode);
     if (OidIsValid(result.table) && !SearchSysCacheExists1(RELOID, ObjectIdGetDatum(result.table)))
         raise_missing_relation(result.table);
     check_lock_privilege(resource.id, result.mode);
+    if (is_row_or_page(resource.id.type))
+        result.held_before = counted_mode(resource.id, result.owner).value_or(Mode::Null);
     return result;
 }
 
@@ -61,7 +64,8 @@ void secure_gap(const Call& call) {
 
 // Gives a lock back that has been granted only because an optimized writer no longer holds it.
 std::optional<ResourceId> yield_to_writer(const Call& call) {
-    const std::optional<ResourceId> transaction = transaction_guarding_resource(call.resource.id, call.mode);
+    const std::optional<ResourceId> transaction =
+        transaction_guarding_resource(call.resource.id, call.mode, call.held_before);
     if (transaction)
         release_lock(call.resource.id, call.owner);
     return transaction;

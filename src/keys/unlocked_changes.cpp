@@ -27,18 +27,34 @@ bool any_entry(Relation index, const KeyValues& value, Step step) {
     return is_found;
 }
 
-// Only keys of this name count, if there is an index.
+bool has_entry(const IndexDefinition& definition, const KeyValues& value, ItemPointerData row_id) {
+    Relation index = index_open(definition.oid, AccessShareLock);
+    const bool is_listed = any_entry(index, value, [&row_id](LeafCursor& cursor) {
+        ItemPointerData listed = cursor.tid();
+        cursor.advance(false);
+        return ItemPointerEquals(&listed, &row_id);
+    });
+    index_close(index, NoLock);
+    return is_listed;
+}
+
+// Only keys of this name count, if there is an index. A new version that has no entry yet may be waiting for the
+// caller's locks. One that will never have an entry of its own is guarded by the version before it.
 std::optional<ResourceId> transaction_guarding_pages(Relation table, BlockNumber first, BlockNumber end,
                                                      const IndexDefinition* index, std::uint64_t identity) {
     VersionReader reader(table, GetActiveSnapshot());
     RowKeys keys(table_info(table));
     TupleTableSlot* row = MakeSingleTupleTableSlot(keys.table().descriptor, &TTSOpsBufferHeapTuple);
-    const auto has_key = [&] {
-        KeyValues key;
+    const auto counts = [&](const Version& version) {
+        const bool is_new = version.created == Actor::Pending;
         keys.reset();
         reader.store(row);
+        if (index == nullptr)
+            return !is_new || version.from_update || is_admitted(keys, row);
+        KeyValues key;
         return keys.extract(*index, row, key) &&
-               keys.entry_name(*index, key.values.data(), key.nulls.data(), row).identity == identity;
+               keys.entry_name(*index, key.values.data(), key.nulls.data(), row).identity == identity &&
+               (!is_new || has_entry(*index, key, version.tid));
     };
     std::optional<ResourceId> transaction;
     std::array<OffsetNumber, MaxHeapTuplesPerPage> offsets{};
@@ -51,8 +67,7 @@ std::optional<ResourceId> transaction_guarding_pages(Relation table, BlockNumber
         for (int i = 0; i < count && !transaction; ++i) {
             ItemPointerData row_id;
             ItemPointerSet(&row_id, page, offsets[i] & ~VersionReader::kNewer);
-            if (Version version;
-                reader.read(row_id, version) && !version.is_settled() && (index == nullptr || has_key()))
+            if (Version version; reader.read(row_id, version) && !version.is_settled() && counts(version))
                 transaction = transaction_guarding(version);
         }
     }
@@ -113,9 +128,10 @@ std::optional<ResourceId> transaction_guarding_key(Relation table, Relation inde
     return transaction;
 }
 
-std::optional<ResourceId> transaction_guarding_resource(const ResourceId& resource, Mode mode) {
-    if (!is_row_or_page(resource.type) || !may_others_lock_transactions() ||
-        compatible(is_row(resource.type) ? Mode::X : Mode::IX, mode))
+std::optional<ResourceId> transaction_guarding_resource(const ResourceId& resource, Mode mode, Mode held_before) {
+    const Mode writers = is_row(resource.type) ? Mode::X : Mode::IX;
+    if (!is_row_or_page(resource.type) || !may_others_lock_transactions() || compatible(writers, mode) ||
+        !compatible(writers, held_before))
         return std::nullopt;
     Relation table = try_table_open(relation_of_hobt(resource.entity), AccessShareLock);
     if (table == nullptr)
@@ -129,16 +145,7 @@ std::optional<ResourceId> transaction_guarding_resource(const ResourceId& resour
 bool is_admitted(RowKeys& keys, TupleTableSlot* row) {
     const IndexDefinition* primary = keys.table().primary;
     KeyValues value;
-    if (primary == nullptr || !keys.extract(*primary, row, value))
-        return true;
-    Relation index = index_open(primary->oid, AccessShareLock);
-    const bool has_entry = any_entry(index, value, [row](LeafCursor& cursor) {
-        ItemPointerData listed = cursor.tid();
-        cursor.advance(false);
-        return ItemPointerEquals(&listed, &row->tts_tid);
-    });
-    index_close(index, NoLock);
-    return has_entry;
+    return primary == nullptr || !keys.extract(*primary, row, value) || has_entry(*primary, value, row->tts_tid);
 }
 
 } // namespace mssql_locks

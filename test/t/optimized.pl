@@ -121,6 +121,24 @@ subtest 'a waiter holds nothing that the writer needs to come back' => sub {
     $classic->rollback;
 };
 
+subtest 'a lock taken by hand does not wait for the inserter that it holds up' => sub {
+    my $key = q{sys.key_resource('keyed', 15)};
+    for (
+        [ "sys.lock_acquire($key, 'S')", 'keyed', $key ],
+        [ q{sys.lock_range('keyed', 10, 20)}, 'keyed', $key ],
+        [ q{sys.lock_range('keyed_code_key', 6, 20)}, 'keyed', q{sys.key_resource('keyed_code_key', 9)} ],
+        [ q{sys.lock_acquire(sys.page_resource('heap', 0), 'S')}, 'heap', q{sys.page_resource('heap', 0)} ])
+    {
+        my ($first, $table, $resource) = @$_;
+        refill();
+        $classic->begin('read committed')->run("SELECT $first");
+        ok $writer->blocks("INSERT INTO $table VALUES (15, 9)"), "an insert waits for $first";
+        is $classic->outcome("SELECT sys.lock_acquire($resource, 'X')"), 'X', "whose holder gets $resource";
+        $classic->rollback;
+        $writer->result;
+    }
+};
+
 subtest 'READPAST, NOWAIT and NOLOCK' => sub {
     refill();
     $writer->begin('read committed')->run(q{UPDATE keyed SET note = 'new' WHERE id = 10});

@@ -16,7 +16,8 @@ std::optional<ResourceId> transaction_guarding_key(Relation table, Relation inde
                                                    const KeyValues& value);
 
 // For a lock that is taken by name. A hash says nothing of where its key is, so that reads the table's changed pages.
-std::optional<ResourceId> transaction_guarding_resource(const ResourceId& resource, Mode mode);
+// A mode that was held before has been through this, and may have kept the writers out since.
+std::optional<ResourceId> transaction_guarding_resource(const ResourceId& resource, Mode mode, Mode held_before);
 
 // Whether a new row has its entry in the clustered index, if there is one. Until then it has not had its lock.
 bool is_admitted(RowKeys& keys, TupleTableSlot* row);
