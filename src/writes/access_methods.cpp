@@ -173,6 +173,8 @@ TM_Result update_row(Relation table, ItemPointer row_id, TupleTableSlot* new_row
                             mode, updates_indexes);
     if (writer != nullptr && result == TM_Ok)
         writer->after_update(new_row);
+    else if (writer != nullptr)
+        writer->after_failed_update();
     if (writer != nullptr)
         writer->end_change();
     return checked(table, result);

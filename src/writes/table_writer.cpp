@@ -167,6 +167,11 @@ PinId TableWriter::await_gap_readers(const IndexDefinition& index, TupleTableSlo
     return take_lock(request, policy_.timeout).acquired.pin;
 }
 
+void TableWriter::admit_gap_readers() {
+    for (int i = 0; i < info_.index_count; ++i)
+        unpin(policy_.reference, entries_[i].pin);
+}
+
 // A row is locked with its entry in the clustered index. Until then, a reader that meets it passes it by.
 void TableWriter::after_insert(TupleTableSlot* row) {
     stay_on(new_page_, page_of(row));
@@ -232,6 +237,7 @@ void TableWriter::before_update(ItemPointer row_id, TupleTableSlot* new_row) {
 // A new version that is named by its place needs no lock, since every reader comes to it by way of the old one.
 void TableWriter::after_update(TupleTableSlot* new_row) {
     updated_ = new_row->tts_tid;
+    admit_gap_readers();
     if (page_of(new_row) != ItemPointerGetBlockNumber(&replaced_)) {
         if (policy_.is_optimized)
             stay_on(new_page_, page_of(new_row));
@@ -240,7 +246,6 @@ void TableWriter::after_update(TupleTableSlot* new_row) {
     }
     for (const IndexDefinition& index : info_) {
         const EntryUpdate& entry = entries_[&index - info_.begin()];
-        unpin(policy_.reference, entry.pin);
         if (entry.change != Change::Renamed || info_.names_rows_by_place())
             continue;
         if (index.is_primary)

@@ -49,6 +49,23 @@ subtest 'each kind of change leaves the table lock and XACT alone' => sub {
     is $node->run(q{SELECT count(*) FROM sys.dm_tran_locks WHERE resource_type = 'XACT'}), 0, 'XACT ends with the transaction';
 };
 
+subtest 'a row that a join offers twice leaves no lock' => sub {
+    $node->run(<<~'SQL');
+        CREATE TABLE pile AS SELECT g AS id, 0 AS n FROM generate_series(1, 9000) g;
+        CREATE INDEX ON pile (id);
+        SELECT sys.enable_locking('pile');
+        SQL
+    $writer->begin('read committed')->run('SET LOCAL enable_nestloop = off');
+    cmp_ok $writer->run(<<~'SQL'), '<=', 1, "it holds no key but its search's";
+        WITH changed AS (
+            UPDATE pile SET n = 1 FROM generate_series(1, 18000) g WHERE id = g / 2
+            RETURNING CASE id WHEN 1000 THEN (SELECT count(*) FROM sys.dm_tran_locks WHERE resource_type = 'KEY') END AS keys)
+        SELECT max(keys) FROM changed
+        SQL
+    is $writer->locks('pile'), 'OBJECT IX', 'so it does not escalate';
+    $writer->rollback;
+};
+
 subtest 'levels and hints that keep locks still do' => sub {
     refill();
     for (

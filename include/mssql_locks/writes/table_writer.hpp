@@ -28,6 +28,7 @@ public:
     void before_delete(ItemPointer row_id);
     void before_update(ItemPointer row_id, TupleTableSlot* new_row);
     void after_update(TupleTableSlot* new_row);
+    void after_failed_update() { admit_gap_readers(); }
     // After an update or delete, whether or not it has succeeded.
     void end_change();
 
@@ -77,6 +78,7 @@ private:
     void lock_old_row(TupleTableSlot* row);
     std::optional<std::uint64_t> identity_in(const IndexDefinition& index, TupleTableSlot* row);
     PinId await_gap_readers(const IndexDefinition& index, TupleTableSlot* row);
+    void admit_gap_readers();
     void lock_entry(const IndexDefinition& index, TupleTableSlot* row);
     Change change_to(const IndexDefinition& index, TupleTableSlot* old_row, TupleTableSlot* new_row, bool is_renamed);
     Change change_to_row(TupleTableSlot* old_row, TupleTableSlot* new_row);
