@@ -32,10 +32,14 @@ void lock_table(LockingScan& scan) {
                     scan.locks_partition ? table_intent_for(access.table_mode) : access.table_mode);
 }
 
+bool has_join(const PlannedStmt& statement) {
+    return statement.commandType == CMD_MERGE || statement.rowMarks != NIL;
+}
+
 // As in SQL Server, only where one scan alone finds the rows. A cascade must wait for children that are not committed.
 bool may_qualify_first(const Access& access, const PlannedStmt& statement) {
-    return access.level == Level::ReadCommittedSnapshot && statement.commandType != CMD_MERGE &&
-           statement.rowMarks == NIL && statement.subplans == NIL && !access.rows.follows_moved_rows;
+    return access.level == Level::ReadCommittedSnapshot && !has_join(statement) && statement.subplans == NIL &&
+           !access.rows.follows_moved_rows;
 }
 
 // A row that a sort or a join stores on its way to the writer is then unlocked, and may change. PostgreSQL tests such a
@@ -44,6 +48,9 @@ void optimize_search(Access& access, const TableUse& use, const PlannedStmt& sta
     ReadPolicy& rows = access.rows;
     if (!use.is_target || !is_optimized_write(use.hints) || rows.row_mode != Mode::U || rows.locks_pages ||
         IsolationUsesXactSnapshot())
+        return;
+    // The writer could not skip a stored row that somebody else has taken meanwhile.
+    if (rows.skips_locked && (has_join(statement) || use.in_storage_order))
         return;
     rows.hold = Hold::UntilNextRow;
     rows.relies_on_writer = !rows.skips_locked;

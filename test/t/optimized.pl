@@ -30,6 +30,14 @@ sub refill {
         SQL
 }
 
+# Leaves a join of `keyed` with `heap` waiting for $classic, with its targets in a sort.
+sub stop_after_targets {
+    my ($sql) = @_;
+    $other->begin('read committed')->run('SET LOCAL enable_nestloop = off; SET LOCAL enable_hashjoin = off');
+    $classic->begin('read committed')->run('SELECT FROM heap /* WITH (XLOCK) */');
+    ok $other->blocks($sql), 'the join has read its targets';
+}
+
 subtest 'each kind of change leaves the table lock and XACT alone' => sub {
     for my $sql (
         'UPDATE wide SET n = 1', 'UPDATE wide SET id = -id WHERE id < 9000', 'DELETE FROM wide',
@@ -194,15 +202,24 @@ subtest 'SNAPSHOT waits, and then conflicts' => sub {
 
 subtest 'a row that a sort has stored is tested again' => sub {
     refill();
-    $other->begin('read committed')->run('SET LOCAL enable_nestloop = off; SET LOCAL enable_hashjoin = off');
-    $classic->begin('read committed')->run('SELECT FROM heap /* WITH (XLOCK) */');
-    ok $other->blocks('UPDATE keyed SET n = keyed.n * 10 FROM heap WHERE heap.id + 0 = keyed.n + 0 RETURNING keyed.id'),
-      'the join has read its targets';
+    stop_after_targets('UPDATE keyed SET n = keyed.n * 10 FROM heap WHERE heap.id + 0 = keyed.n + 0 RETURNING keyed.id');
     $writer->begin('read committed')->run('UPDATE keyed SET n = 7 WHERE id = 10');
     $classic->commit;
     ok $other->still_blocked, 'it waits for the row that has changed since';
     $writer->commit;
     is $other->result, 20, 'and leaves it, since it no longer matches';
+    $other->rollback;
+};
+
+subtest 'READPAST keeps the rows that a sort has stored' => sub {
+    refill();
+    stop_after_targets('DELETE FROM keyed /* WITH (READPAST) */ USING heap WHERE heap.id + 0 = keyed.n + 0 RETURNING keyed.id');
+    is $writer->begin('read committed')->run('DELETE FROM keyed /* WITH (READPAST) */ WHERE id = 10 RETURNING id'), '',
+      'a second taker passes them by';
+    $classic->commit;
+    ok !$other->still_blocked, 'so the first does not wait';
+    $writer->rollback;
+    is $other->result, '10; 20', 'and gets them';
     $other->rollback;
 };
 
