@@ -182,21 +182,32 @@ TM_Result update_row(Relation table, ItemPointer row_id, TupleTableSlot* new_row
 
 // A row is locked ahead of the write for a BEFORE trigger, or to be tested again. Our lock must come first, and no
 // search has taken it at SNAPSHOT, or need have kept it under optimized locking.
-void claim_before_tuple_lock(Relation table, ItemPointer row_id, bool finds_last_version) {
+// Returns a version that needs no lock of PostgreSQL's for its second test. That would outlast a test that fails.
+std::optional<ItemPointerData> claim_before_tuple_lock(Relation table, ItemPointer row_id, bool finds_last_version) {
     const bool is_snapshot = transaction_level() == Level::Snapshot;
     if (!is_snapshot && !(finds_last_version && is_optimized_write(WriteScope::active()->statement().hints)))
-        return;
+        return std::nullopt;
     TableWriter* writer = begin_row(target_of(table));
-    if (writer != nullptr && is_snapshot)
+    if (writer == nullptr)
+        return std::nullopt;
+    if (is_snapshot) {
         writer->claim(row_id);
-    else if (writer != nullptr)
-        writer->claim_latest(*row_id);
+        return std::nullopt;
+    }
+    const std::optional<ItemPointerData> latest = writer->claim_latest(*row_id);
+    return writer->has_tried(*row_id) ? latest : std::nullopt;
 }
 
 TM_Result lock_row(Relation table, ItemPointer row_id, Snapshot snapshot, TupleTableSlot* row, CommandId command,
                    LockTupleMode mode, LockWaitPolicy wait_policy, uint8 flags, TM_FailureData* failure) {
+    std::optional<ItemPointerData> latest;
     if (mode >= LockTupleNoKeyExclusive && WriteScope::active() != nullptr)
-        claim_before_tuple_lock(table, row_id, (flags & TUPLE_LOCK_FLAG_FIND_LAST_VERSION) != 0);
+        latest = claim_before_tuple_lock(table, row_id, (flags & TUPLE_LOCK_FLAG_FIND_LAST_VERSION) != 0);
+    if (latest && heap().tuple_fetch_row_version(table, &*latest, SnapshotAny, row)) {
+        *row_id = failure->ctid = *latest;
+        failure->traversed = true;
+        return TM_Ok;
+    }
     if (wait_policy == LockWaitBlock)
         check_partners_hold(table, row_id, mode);
     const TM_Result result =

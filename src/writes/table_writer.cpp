@@ -135,6 +135,7 @@ LockPath TableWriter::path_of(TupleTableSlot* row) {
 
 // Our own update of a row that is named by its place is guarded by the lock on the version that it replaced.
 void TableWriter::lock_old_row(TupleTableSlot* row) {
+    replaced_ = row->tts_tid;
     if (info_.names_rows_by_place() && !locks_pages_ && is_own_update(row))
         return;
     stay_on(old_page_, page_of(row));
@@ -221,7 +222,6 @@ TableWriter::Change TableWriter::change_to_row(TupleTableSlot* old_row, TupleTab
 
 void TableWriter::before_update(ItemPointer row_id, TupleTableSlot* new_row) {
     TupleTableSlot* old_row = fetch(row_id);
-    replaced_ = *row_id;
     lock_old_row(old_row);
     const Change row_change = change_to_row(old_row, new_row);
     for (const IndexDefinition& index : info_) {
@@ -292,7 +292,8 @@ void TableWriter::claim(ItemPointer row_id) {
 }
 
 // Until the version that we have locked is still the last that is committed, or the row has gone.
-void TableWriter::claim_latest(ItemPointerData row_id) {
+std::optional<ItemPointerData> TableWriter::claim_latest(ItemPointerData row_id) {
+    std::optional<ItemPointerData> successor;
     VersionReader reader(table_, GetActiveSnapshot());
     Version version;
     for (bool exists = reader.read(row_id, version); exists;) {
@@ -303,9 +304,14 @@ void TableWriter::claim_latest(ItemPointerData row_id) {
         reader.store(slot_);
         reader.release();
         claim(slot_);
-        exists = reader.reread(version) && version.removed == Actor::Committed;
+        exists = reader.reread(version);
+        if (exists && version.created == Actor::Committed && version.removed == Actor::Nobody &&
+            !ItemPointerEquals(&version.tid, &row_id))
+            successor = version.tid;
+        exists = exists && version.removed == Actor::Committed;
     }
     reader.release();
+    return successor;
 }
 
 } // namespace mssql_locks

@@ -223,6 +223,23 @@ subtest 'READPAST keeps the rows that a sort has stored' => sub {
     $other->rollback;
 };
 
+subtest 'a row that fails its second test stays free' => sub {
+    my $join = 'heap.id + 0 = keyed.n + 0';
+    for my $sql ("UPDATE keyed SET note = 'new' FROM heap WHERE $join", "DELETE FROM keyed USING heap WHERE $join",
+        "MERGE INTO keyed USING heap ON $join WHEN MATCHED THEN UPDATE SET note = 'new'")
+    {
+        refill();
+        stop_after_targets($sql);
+        $writer->run(q{UPDATE keyed SET n = 7 WHERE id = 10; UPDATE keyed SET code = 8 WHERE id = 20});
+        $classic->commit;
+        $other->result;
+        is $other->run(q{SELECT id FROM keyed WHERE note = 'old' AND id < 25}), 10, "$sql changes the row that still matches";
+        ok !$writer->blocks('DELETE FROM keyed WHERE id = 10'), 'and has no hold on the other';
+        $other->rollback;
+        $writer->result;
+    }
+};
+
 subtest 'lock after qualification' => sub {
     refill();
     $writer->begin('read committed')->run(q{UPDATE keyed SET note = 'new' WHERE id = 10; INSERT INTO keyed VALUES (1, 0, 0, 'old')});

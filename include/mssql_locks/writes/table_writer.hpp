@@ -42,7 +42,14 @@ public:
     // Takes U on a row that may be about to change, for as long as a search for it would.
     void claim(TupleTableSlot* row);
     void claim(ItemPointer row_id);
-    void claim_latest(ItemPointerData row_id);
+    // Returns where the row now is, if others have updated it and nobody is changing it.
+    std::optional<ItemPointerData> claim_latest(ItemPointerData row_id);
+
+    // Whether this is the version that the last update or delete was for.
+    bool has_tried(ItemPointerData row_id) const {
+        ItemPointerData tried = replaced_;
+        return ItemPointerIsValid(&tried) && ItemPointerEquals(&tried, &row_id);
+    }
 
     // The caller clears the slot, so that we keep no pin while we wait.
     TupleTableSlot* fetch(ItemPointer row_id);
