@@ -185,7 +185,7 @@ TM_Result update_row(Relation table, ItemPointer row_id, TupleTableSlot* new_row
 // Returns a version that needs no lock of PostgreSQL's for its second test. That would outlast a test that fails.
 std::optional<ItemPointerData> claim_before_tuple_lock(Relation table, ItemPointer row_id, bool finds_last_version) {
     const bool is_snapshot = transaction_level() == Level::Snapshot;
-    if (!is_snapshot && !(finds_last_version && is_optimized_write(WriteScope::active()->statement().hints)))
+    if (!is_snapshot && !(finds_last_version && WriteScope::active()->is_optimized()))
         return std::nullopt;
     TableWriter* writer = begin_row(target_of(table));
     if (writer == nullptr)

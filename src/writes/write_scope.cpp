@@ -8,6 +8,7 @@ WriteScope& WriteScope::open(const WriteStatement& statement, MemoryContext memo
     MemoryContext outer = MemoryContextSwitchTo(memory);
     auto* scope = make_in_context<WriteScope>(statement, memory);
     MemoryContextSwitchTo(outer);
+    scope->is_optimized_ = is_optimized_write(statement.hints);
     scope->older_ = std::exchange(newest_, scope);
     scope->on_reset_ = {[](void* ended) { static_cast<WriteScope*>(ended)->close(); }, scope, nullptr};
     MemoryContextRegisterResetCallback(memory, &scope->on_reset_);
@@ -68,9 +69,8 @@ TableWriter& WriteScope::writer_of(Target& target) {
     if (!is_open(reference_))
         reference_ = open_reference_in_context();
     const int timeout = statement_.hints.has(Hint::NoWait) ? kNoWait : kSessionTimeout;
-    target.writer = make_in_context<TableWriter>(target.table, WritePolicy{reference_, timeout, statement_.hints,
-                                                                           statement_.is_bulk_load,
-                                                                           is_optimized_write(statement_.hints)});
+    target.writer = make_in_context<TableWriter>(
+        target.table, WritePolicy{reference_, timeout, statement_.hints, statement_.is_bulk_load, is_optimized_});
     MemoryContextSwitchTo(outer);
     return *target.writer;
 }

@@ -240,6 +240,22 @@ subtest 'a row that fails its second test stays free' => sub {
     }
 };
 
+subtest 'a statement keeps the setting with which it began' => sub {
+    refill();
+    stop_after_targets(q{UPDATE keyed SET note = set_config('mssql_locks.optimized_locking', 'off', true)}
+          . ' FROM heap WHERE heap.id + 0 = keyed.n + 0');
+    $writer->run('UPDATE keyed SET code = 8 WHERE id = 10');
+    $writer->begin('read committed')->run('UPDATE keyed SET code = 9 WHERE id = 10');
+    $classic->commit;
+    ok $other->still_blocked, 'it waits for the latest version';
+    is $node->run($WAIT), 'XACT|S', 'by its XACT';
+    is $writer->error_of('UPDATE keyed SET code = 0 WHERE id = 10'), 'no error', 'whose writer can come back';
+    $writer->rollback;
+    $other->result;
+    is $other->locks('keyed'), 'OBJECT IX', 'and gives its locks back';
+    $other->rollback;
+};
+
 subtest 'lock after qualification' => sub {
     refill();
     $writer->begin('read committed')->run(q{UPDATE keyed SET note = 'new' WHERE id = 10; INSERT INTO keyed VALUES (1, 0, 0, 'old')});

@@ -71,6 +71,8 @@ public:
     }
 
     const WriteStatement& statement() const { return statement_; }
+    // As its scans have been told when the statement started.
+    bool is_optimized() const { return is_optimized_; }
     MemoryContext memory() const { return memory_; }
 
     // Null unless the scope holds the table.
@@ -99,6 +101,7 @@ private:
     ReferenceId reference_{};
     Target* targets_ = nullptr;
     Target* last_ = nullptr;
+    bool is_optimized_ = false;
 };
 
 } // namespace mssql_locks
