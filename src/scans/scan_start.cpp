@@ -63,7 +63,7 @@ bool has_gaps_to_lock(const ScanPlan& plan, const CustomScan& planned, const Tab
     case Route::WholeTable:
         return table.primary != nullptr;
     case Route::Bitmap:
-        return can_guard_gaps(static_cast<Plan*>(linitial(planned.custom_plans)), table);
+        return planned.custom_plans != NIL && can_guard_gaps(static_cast<Plan*>(linitial(planned.custom_plans)), table);
     case Route::Index:
     case Route::RowIds:
         return true;

@@ -78,7 +78,9 @@ class Attempt:
             self.commit()
 
     def begin(self) -> None:
-        settings = self.now.variant.settings + "SET LOCAL mssql_locks.optimized_locking = on;" * self.record.is_optimized
+        settings = self.now.variant.settings
+        if self.record.is_optimized:
+            settings += "SET LOCAL mssql_locks.optimized_locking = on;"
         opening = f"{self.level.begin}; {settings} SELECT nextval('ticket'), pg_current_snapshot()"
         start, snapshot = self.connection.run(opening).lines[0].split("|")
         self.record.start, self.record.snapshot = int(start), Snapshot.parse(snapshot)
