@@ -11,7 +11,8 @@ void check_partners_hold(Relation table, ItemPointer row_id, LockTupleMode mode)
         return;
     VersionReader reader(table, GetActiveSnapshot());
     if (Version version; reader.read(*row_id, version))
-        refuse_row_of_partner(version.removed == Actor::Pending ? version.remover : reader.find_tuple_locker(mode), table);
+        refuse_row_of_partner(version.removed == Actor::Pending ? version.remover : reader.find_tuple_locker(mode),
+                              table);
     reader.release();
 }
 

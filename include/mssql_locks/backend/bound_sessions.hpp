@@ -25,8 +25,8 @@ inline bool is_bound() {
 // Whether a session is bound to another.
 bool is_bound(SessionId session);
 
-// Raises an error if the transaction or subtransaction is still open in a session that is bound to ours. No lock of ours
-// has kept us from its row, and a wait for it could be without end, since one client may be driving both.
+// Raises an error if the transaction or subtransaction is still open in a session that is bound to ours. No lock of
+// ours has kept us from its row, and a wait for it could be without end, since one client may be driving both.
 void refuse_row_of_partner(TransactionId other, Relation table);
 
 } // namespace mssql_locks

@@ -34,7 +34,8 @@ inline bool finishes_prepared_transaction(Node* command) {
 void release_finished_transactions();
 
 // Puts back the locks of this database's transactions that were prepared before the server started or was promoted.
-// Returns whether that is done for good, which on a standby it is not. If it cannot be done, reports that at `severity`.
+// Returns whether that is done for good, which on a standby it is not. If it cannot be done, reports that at
+// `severity`.
 bool restore_prepared_locks(int severity = ERROR);
 
 } // namespace mssql_locks

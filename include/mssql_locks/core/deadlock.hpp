@@ -2,8 +2,8 @@
 //
 // A lock space is one party: what it holds stays held while any of its members waits. A space without guests is in no
 // cycle while it runs, so a cycle of such spaces can form only when a wait begins, and then passes through that wait.
-// In a space with guests, or one that is bound to another, one member may run while another waits. It can close a cycle by being granted a lock, and
-// open one by giving up a short lock. Those cycles are left to check_lasting_wait().
+// In a space with guests, or one that is bound to another, one member may run while another waits. It can close a cycle
+// by being granted a lock, and open one by giving up a short lock. Those cycles are left to check_lasting_wait().
 #pragma once
 
 #include "mssql_locks/core/listing.hpp"
@@ -170,7 +170,7 @@ private:
         return std::any_of(scope.foreign.waits, scope.foreign.waits + scope.foreign.count,
                            [&](const ForeignWait& wait) {
                                const WaitEdge edge{ResourceId{}, wait.waiter, wait.waiter, wait.blocker, Mode::Null,
-                                                   Mode::Null,   false, false, true};
+                                                   Mode::Null,   false,       false,       true};
                                return shared_.are_one(space, wait.waiter) && follow({node, edge}, kNoSession, scope);
                            });
     }
