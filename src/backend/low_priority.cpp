@@ -2,6 +2,7 @@
 
 #include "mssql_locks/backend/lock_errors.hpp"
 #include "mssql_locks/backend/locks.hpp"
+#include "mssql_locks/backend/prepared.hpp"
 #include "mssql_locks/backend/session.hpp"
 #include "mssql_locks/backend/watcher.hpp"
 
@@ -187,7 +188,7 @@ void add_own_holders(ContextArray<TableUser>& users, const ResourceId& table, Sp
         locks.inspect(table, false, [&](const LockQueue& queue) {
             return queue.any_grant([&](const Grant& held, SlotIndex) {
                 if (held.space != waiter && !compatible(held.mode, Mode::SchM) && count++ < users.size())
-                    users[count - 1] = {proc_of(held.space)->pid, held.mode, NoLock, false};
+                    users[count - 1] = {session_id_of(held.space), held.mode, NoLock, false};
                 return false;
             });
         });

@@ -57,6 +57,11 @@ subtest 'the views' => sub {
     is $ann->error_of("COMMIT PREPARED 'other'"), '42501', 'one who may not finish it';
     is probe($node, 'TABLE heap'), '55P03', 'frees nothing';
     $ann->disconnect;
+    my $changer = $node->session('mssql_locks.low_priority_wait' => '1h');
+    $changer->start('ALTER TABLE heap ALTER id SET DEFAULT 0');
+    ok $node->await('SELECT DISTINCT blocking_session_id FROM sys.dm_os_waiting_tasks', -2), 'it blocks DDL at low priority';
+    $changer->cancel->result;
+    $changer->disconnect;
     $node->run("ROLLBACK PREPARED '$_'") for qw(ann other);
     is $node->run($LEAKED), 0, 'no slot is left';
 };
