@@ -44,7 +44,9 @@ bench: built
 	@bench/run $(BENCH)
 
 soak: export MSSQL_LOCKS_SOAK = 1
-soak: test
+soak:
+	@scripts/install-deps soak
+	@$(MAKE) --no-print-directory test
 
 # Forky is Debian's testing for now, and keeps this name when it is released.
 test-pg17: SUITE = trixie

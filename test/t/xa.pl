@@ -8,7 +8,7 @@ use PostgreSQL::Test::Utils qw(run_command system_or_bail);
 use Test::More;
 
 my $DRIVER = '/usr/share/java/postgresql.jar';
-plan skip_all => "$DRIVER is not installed" if !-f $DRIVER;
+plan skip_all => "$DRIVER is not installed; make soak installs it" if !-f $DRIVER;
 
 my $node = start_server(max_prepared_transactions => 1);
 $node->run("CREATE TABLE stock (id int PRIMARY KEY, quantity int); INSERT INTO stock VALUES (1, 0); SELECT sys.enable_locking('stock')");
