@@ -2,6 +2,8 @@
 #include "mssql_locks/backend/bound_sessions.hpp"
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/counters.hpp"
+#include "mssql_locks/backend/foreign_tables.hpp"
+#include "mssql_locks/backend/homes.hpp"
 #include "mssql_locks/backend/insertions.hpp"
 #include "mssql_locks/backend/low_priority.hpp"
 #include "mssql_locks/backend/native_timeout.hpp"
@@ -30,6 +32,8 @@
 #include "mssql_locks/schema/index_options.hpp"
 #include "mssql_locks/schema/schema_changes.hpp"
 #include "mssql_locks/schema/schema_locks.hpp"
+#include "mssql_locks/shards/receiving.hpp"
+#include "mssql_locks/shards/sending.hpp"
 #include "mssql_locks/writes/copy.hpp"
 #include "mssql_locks/writes/interception.hpp"
 #include "mssql_locks/writes/preparation.hpp"
@@ -52,6 +56,7 @@ struct {
     post_parse_analyze_hook_type after_analysis;
     planner_hook_type plan;
     needs_fmgr_hook_type watches_function;
+    fmgr_hook_type on_watched_call;
     get_relation_info_hook_type describe_relation;
     set_rel_pathlist_hook_type set_paths;
     join_search_hook_type find_join_order;
@@ -68,7 +73,8 @@ struct {
 
 const SharedRegions kRegions = {&kLockTableRegion,  &kBriefingRegion,    &kInsertionsRegion,  &kActivityRegion,
                                 &kHistoryRegion,    &kRoleQuotaRegion,   &kIndexCountsRegion, &kLatchCountsRegion,
-                                &kTableMarksRegion, &kLowPriorityRegion, &kCallStacksRegion, &kPreparedRegion, &kBindTokenRegion};
+                                &kTableMarksRegion, &kLowPriorityRegion, &kCallStacksRegion,  &kPreparedRegion,
+                                &kBindTokenRegion,  &kHomesRegion};
 
 void request_memory() {
     if (next.request_memory != nullptr)
@@ -87,6 +93,7 @@ void attach_memory() {
 
 void after_analysis(ParseState* state, Query* query, JumbleState* jumble) {
     bind_hints(state, query);
+    open_envelope(state->p_sourcetext, query);
     if (next.after_analysis != nullptr)
         next.after_analysis(state, query, jumble);
 }
@@ -107,7 +114,16 @@ PlannedStmt* plan(Query* query, const char* source, int options, ParamListInfo p
 
 // A function that is watched is not inlined.
 bool watches_function(Oid function) {
-    return (next.watches_function != nullptr && next.watches_function(function)) || must_not_be_inlined(function);
+    return (next.watches_function != nullptr && next.watches_function(function)) || must_not_be_inlined(function) ||
+           (IsTransactionState() && is_postgres_fdw_handler(function));
+}
+
+// Whoever plans or runs anything on a foreign table gets the wrapper's routines from its handler.
+void on_watched_call(FmgrHookEventType event, FmgrInfo* function, Datum* state) {
+    if (next.on_watched_call != nullptr)
+        next.on_watched_call(event, function, state);
+    if (event == FHET_START)
+        wrap_postgres_fdw(function);
 }
 
 void describe_relation(PlannerInfo* root, Oid table, bool is_parent, RelOptInfo* relation) {
@@ -150,6 +166,7 @@ void start_executor(QueryDesc* query, int flags) {
         next.start_executor(query, flags);
         return;
     }
+    reopen_envelope(query->sourceText);
     const Survey survey = survey_and_check(query->plannedstmt);
     if (survey.reads_natively && !may_read_natively())
         plan_again_with_locks(query, flags);
@@ -270,6 +287,7 @@ void on_transaction_event(XactEvent event, void* /*argument*/) {
     follow_own_snapshot(event);
     note_transaction_event(event);
     follow_transaction(event);
+    end_errand(event);
     end_marking_transaction(event);
     keep_native_timeout();
     publish_holdings();
@@ -298,6 +316,7 @@ void install_hooks() {
     next.after_analysis = chain(post_parse_analyze_hook, after_analysis);
     next.plan = chain(planner_hook, plan, standard_planner);
     next.watches_function = chain(needs_fmgr_hook, watches_function);
+    next.on_watched_call = chain(fmgr_hook, on_watched_call);
     next.describe_relation = chain(get_relation_info_hook, describe_relation);
     next.set_paths = chain(set_rel_pathlist_hook, set_paths);
     next.find_join_order = chain(join_search_hook, find_join_order);

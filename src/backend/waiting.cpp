@@ -1,5 +1,6 @@
 #include "mssql_locks/backend/waiting.hpp"
 
+#include "mssql_locks/backend/homes.hpp"
 #include "mssql_locks/backend/native_waits.hpp"
 #include "mssql_locks/backend/prepared.hpp"
 #include "mssql_locks/backend/watcher.hpp"
@@ -107,7 +108,7 @@ WaitResult sleep_on_lock(Session& self, int timeout) {
 
 Stake current_stake() {
     const Briefing* leader = leaders_briefing();
-    Stake stake{settings.deadlock_priority, leader != nullptr ? leader->rows_changed : 0};
+    Stake stake{settings.deadlock_priority, leader != nullptr ? leader->rows_changed : work_elsewhere()};
     for (const PgStat_SubXactStatus* level = pgstat_get_xact_stack_level(GetCurrentTransactionNestLevel());
          level != nullptr; level = level->prev) {
         for (const PgStat_TableXactStatus* table = level->first; table != nullptr; table = table->next)

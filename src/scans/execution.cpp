@@ -1,5 +1,6 @@
 #include "mssql_locks/scans/execution.hpp"
 
+#include "mssql_locks/backend/foreign_tables.hpp"
 #include "mssql_locks/backend/privileges.hpp"
 #include "mssql_locks/hints/entry_hints.hpp"
 #include "mssql_locks/hints/errors.hpp"
@@ -98,7 +99,11 @@ void release_after_last_row(const QueryDesc* query, uint64 limit) {
 }
 
 bool require_enabled_for(HintSet hints, Oid table) {
-    if (get_rel_relkind(table) == RELKIND_FOREIGN_TABLE)
+    const bool is_foreign = get_rel_relkind(table) == RELKIND_FOREIGN_TABLE;
+    // A shard answers for its own table, but cannot know which of the rows it has sent a cursor is on.
+    if (is_foreign && !hints.has(Hint::ScrollLocks) && is_postgres_fdw_table(table))
+        return true;
+    if (is_foreign)
         ereport(refusal_level(), errcode(ERRCODE_OBJECT_NOT_IN_PREREQUISITE_STATE),
                 errmsg("table hints (%s) cannot reach foreign table \"%s\"", hint_list(hints), get_rel_name(table)),
                 errhint("Run the statement on the server that holds the rows."));

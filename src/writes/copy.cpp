@@ -130,6 +130,9 @@ void run_copy(UtilityCall call) {
     if (!hints.empty())
         require_enabled_for(hints, RelationGetRelid(table));
     if (!is_locking_enabled(table) || table->rd_rel->relkind == RELKIND_FOREIGN_TABLE) {
+        // The rows that go to a shard find their hints there.
+        if (copy->is_from && !hints.empty() && table->rd_rel->relkind == RELKIND_FOREIGN_TABLE)
+            WriteScope::activate(&WriteScope::open({hints}, CurrentMemoryContext));
         table_close(table, NoLock);
         call.run();
         return;

@@ -1,66 +1,214 @@
-# A table with one partition here and one on another server, through postgres_fdw.
+# A table with one partition here and two on other servers: what reaches them through postgres_fdw.
 use strict;
 use warnings;
 
+use MssqlLocks::Recipes;
+use MssqlLocks::Shards;
 use MssqlLocks::Test;
 use Test::More;
 
-my ($home, $shard) = (start_server(), start_server());
-$shard->run("CREATE TABLE far (id int PRIMARY KEY, n int); SELECT sys.enable_locking('far')");
-$home->run(sprintf <<~'SQL', $shard->host, $shard->port);
-    CREATE EXTENSION postgres_fdw;
-    CREATE SERVER shard FOREIGN DATA WRAPPER postgres_fdw OPTIONS (host '%s', port '%d', dbname 'postgres');
-    CREATE USER MAPPING FOR postgres SERVER shard;
-    CREATE TABLE t (id int, n int) PARTITION BY RANGE (id);
-    CREATE TABLE near PARTITION OF t (PRIMARY KEY (id)) FOR VALUES FROM (0) TO (100);
-    CREATE FOREIGN TABLE far PARTITION OF t FOR VALUES FROM (100) TO (200) SERVER shard;
-    SELECT sys.enable_locking('t');
-    INSERT INTO t VALUES (1, 0), (101, 0);
-    SQL
+my ($home, $shard, $other) = map { start_server() } 1 .. 3;
+$_->run("CREATE TABLE far (id int PRIMARY KEY, n int); SELECT sys.enable_locking('far')") for $shard, $other;
+link_to($home, 'east', $shard);
+link_to($home, 'west', $other);
+spread_table($home, qw(east west));
+$home->run('INSERT INTO t VALUES (1, 0), (101, 0), (102, 0), (201, 0)');
 my ($first, $second) = $home->sessions(2);
 
-sub row_locks_on { return $_[0]->run("SELECT request_mode FROM sys.dm_tran_locks WHERE resource_type = 'KEY' ORDER BY 1") }
-
-$first->begin->run('UPDATE t SET n = n + 1');
-is row_locks_on($_), 'X', 'each server locks its own row' for $home, $shard;
-$second->start('SELECT n FROM t WHERE id = 101');
-is $shard->await_waiter, 'KEY S', 'a reader waits on the shard';
-is $home->run('TABLE sys.blocking_tree'), '', 'which does not show at home';
-$first->commit;
-is $second->result, 1, 'and sees the change';
-
-$first->begin->run('SELECT * FROM t');
-is row_locks_on($home) . '/' . row_locks_on($shard), '/S', 'READ COMMITTED is REPEATABLE READ on the shard';
-$first->rollback->begin->run('SELECT * FROM t FOR UPDATE');
-is row_locks_on($_), 'U', 'FOR UPDATE crosses' for $home, $shard;
-$first->rollback->begin('serializable')->run('SELECT * FROM t WHERE id > 150');
-$second->start('INSERT INTO t VALUES (160, 0)');
-is $shard->await_waiter, 'KEY RangeI-N', 'and so does SERIALIZABLE';
-$first->rollback;
-is $second->result, '', 'until it ends';
-
-for my $sql ('SELECT * FROM t /* WITH (UPDLOCK) */', 'SELECT * FROM far /* WITH (NOLOCK) */',
-    'UPDATE t /* WITH (HOLDLOCK) */ SET n = 0 WHERE id = 101', 'INSERT INTO t /* WITH (TABLOCKX) */ VALUES (170, 0)',
-    'COPY t /* WITH (TABLOCK) */ FROM STDIN')
-{
-    is $first->error_of($sql, "170\t0\n"), '55000', "a hint does not, and is refused: $sql";
+sub locks_on {
+    my ($node, $type) = @_;
+    return $node->run('SELECT request_mode FROM sys.dm_tran_locks WHERE resource_type = $$' . ($type // 'KEY') . '$$ ORDER BY 1');
 }
-is $first->run('SELECT n FROM t /* WITH (UPDLOCK) */ WHERE id = 1'), 1, 'unless the foreign partition is pruned';
-is $first->run('INSERT INTO t /* WITH (TABLOCKX) */ VALUES (2, 0) RETURNING id'), 2, 'or gets no row';
 
-$first->begin->run('UPDATE t SET n = 5 WHERE id = 1');
-$second->begin->run('UPDATE t SET n = 6 WHERE id = 101');
-$first->start('UPDATE t SET n = 5 WHERE id = 101');
-$shard->await_waiter;
-is $second->error_of('SET LOCAL lock_timeout = 300; UPDATE t SET n = 6 WHERE id = 1'), '55P03',
-  'a cycle through both servers ends only by a time-out';
-is $first->result, '', 'after which the other goes on';
-$_->rollback for $first, $second;
+# The locks that the statement leaves on the first shard.
+sub locks_after {
+    my ($level, $sql, $type, $input) = @_;
+    $first->begin($level)->run($sql, $input);
+    my $locks = locks_on($shard, $type);
+    $first->rollback;
+    return $locks;
+}
 
-$home->run("ALTER SERVER shard OPTIONS (options '-c mssql_locks.snapshot_isolation=on -c lock_timeout=50')");
-my $local = $shard->session->begin;
-$local->run('UPDATE far SET n = 9');
-is $first->run('SELECT n FROM t WHERE id = 101'), 1, "the foreign server's options can ask for snapshot reads";
-is $first->error_of('DELETE FROM t WHERE id = 101'), '55P03', 'and for a time-out';
+subtest 'levels' => sub {
+    my %kept = ('repeatable read' => 'S; S', serializable => 'RangeS-S; RangeS-S; RangeS-S');
+    is locks_after($_, 'SELECT * FROM t WHERE id > 100'), $kept{$_} // '', "the locks that $_ keeps" for @LEVELS;
+
+    $second->begin->run('UPDATE t SET n = 1 WHERE id = 101');
+    my $read = 'SELECT n FROM t WHERE id = 101';
+    for ([ 'read uncommitted', 1 ], [ 'read committed snapshot', 0 ], [ 'snapshot', 0 ]) {
+        is $first->begin($_->[0])->run($read), $_->[1], "$_->[0] does not wait";
+        $first->rollback;
+    }
+    $first->begin->start($read);
+    is $shard->await_waiter, 'KEY S', 'read committed does';
+    $second->commit;
+    is $first->result, 1, 'and sees the change';
+    $first->rollback;
+
+    for ([ 'read committed', 'no error' ], [ 'read committed snapshot', 'no error' ], [ 'snapshot', '40001' ]) {
+        my ($level, $outcome) = @$_;
+        for my $update ('n = n + 1', 'n = n + 1 + (0 * random())::int') {
+            my $before = $first->begin($level)->run($read);
+            $second->run('UPDATE t SET n = n + 1 WHERE id = 101');
+            is $first->run($read) - $before, $level eq 'snapshot' ? 0 : 1, "a second read at $level";
+            is $first->error_of("UPDATE t SET $update WHERE id = 101"), $outcome, "and $update";
+            $first->rollback;
+        }
+    }
+
+    $first->begin->run("PREPARE again AS $read; EXECUTE again");
+    $first->run("SET LOCAL mssql_locks.isolation_level = 'repeatable read'; EXECUTE again");
+    is locks_on($shard), 'S', 'a cached plan follows a change of level within the transaction';
+    $first->run("SET LOCAL mssql_locks.isolation_level = 'read committed'; SELECT FROM t WHERE id = 102");
+    is locks_on($shard), 'S', 'and the next statement a change back';
+    $first->rollback;
+    is locks_after('repeatable read', "SET TRANSACTION READ ONLY; $read"), '', 'READ ONLY reads a snapshot';
+};
+
+subtest 'hints' => sub {
+    my $join = 'SELECT FROM far1 a %s JOIN far1 b %s ON b.id = a.id + 1 AND a.n IS NOT NULL WHERE a.id = 101 AND b.id = 102';
+    my @join_hints = ('/* WITH (UPDLOCK) */', '/* WITH (XLOCK) */');
+    like $first->run('EXPLAIN ' . sprintf $join, @join_hints), qr/^Foreign Scan/, 'the join is sent whole';
+    for (
+        [ 'SELECT * FROM t /* WITH (UPDLOCK) */',                                   'U; U' ],
+        [ 'SELECT * FROM t FOR UPDATE',                                             'U; U' ],
+        [ 'SELECT * FROM t /* WITH (UPDLOCK, HOLDLOCK) */ WHERE id = 150',          'RangeS-U' ],
+        [ 'SELECT max(id) FROM far1 /* WITH (REPEATABLEREAD) */ WHERE id = 101',    'S' ],
+        [ 'UPDATE t /* WITH (HOLDLOCK) */ SET n = 0 WHERE id = 150',                'RangeS-U' ],
+        [ sprintf($join, @join_hints),                                              'U; X' ],
+        [ 'SELECT (SELECT count(*) FROM (' . sprintf($join, '', $join_hints[1]) . ' OFFSET 0) s) FROM near', 'X' ],
+        [ 'SELECT * FROM t /* WITH (TABLOCKX) */',                                  'X', 'OBJECT' ],
+        [ 'DELETE FROM t /* WITH (TABLOCK) */ WHERE id = 101 AND random() < 2',     'X', 'OBJECT' ],
+        [ 'INSERT INTO t VALUES (170, 0)',                                          'IX', 'OBJECT' ],
+        [ 'INSERT INTO t /* WITH (TABLOCKX) */ VALUES (170, 0) RETURNING id',       'X', 'OBJECT' ],
+        [ 'INSERT INTO far1 /* WITH (TABLOCKX) */ VALUES (170, 0)',                 'X', 'OBJECT' ],
+        [ 'COPY t /* WITH (TABLOCK) */ FROM STDIN',                                 'X', 'OBJECT', "170\t0\n" ],
+        [ 'COPY far1 /* WITH (TABLOCK) */ FROM STDIN',                              'X', 'OBJECT', "170\t0\n" ],
+        [ 'UPDATE t /* WITH (TABLOCKX) */ SET id = 170 WHERE id = 1',               'X', 'OBJECT' ])
+    {
+        my ($sql, $locks, @more) = @$_;
+        is locks_after('read committed', $sql, @more), $locks, $sql;
+    }
+
+    $home->run("ALTER SERVER east OPTIONS (batch_size '2', async_capable 'true')");
+    for my $table (qw(t far1)) {
+        $first->begin->run("INSERT INTO $table /* WITH (TABLOCKX) */ SELECT g, 7 FROM generate_series(170, 174) g");
+        is locks_on($shard, 'OBJECT') . $first->run('SELECT count(*) FROM t WHERE id BETWEEN 170 AND 174'), 'X5', "batches into $table";
+        $first->rollback;
+    }
+    is locks_after('read committed', 'SELECT * FROM t /* WITH (XLOCK) */'), 'X; X', 'an asynchronous scan';
+    $home->run('ALTER SERVER east OPTIONS (DROP batch_size, DROP async_capable)');
+
+    $second->begin->run('UPDATE t SET n = -1 WHERE id = 101');
+    is $first->outcome("SELECT id FROM t $_->[0] WHERE id BETWEEN 101 AND 102 AND n <> 99 $_->[1]"), $_->[2], "@$_[0, 1]"
+      for [ '/* WITH (NOLOCK) */', 'AND n < 0', 101 ], [ '/* WITH (READPAST) */', '', 102 ], [ '/* WITH (NOWAIT) */', '', '55P03' ],
+      [ '', 'FOR UPDATE SKIP LOCKED', 102 ], [ '', 'FOR UPDATE NOWAIT', '55P03' ];
+    $second->rollback;
+    is locks_after('read committed', 'SELECT * FROM t /* WITH (UPDLOCK, READPAST) */ WHERE id > 100 ORDER BY id LIMIT 1'),
+      'U', 'a taker of free rows locks no more than it takes';
+    is $first->begin->error_of('DECLARE c CURSOR /* SCROLL_LOCKS */ FOR SELECT * FROM far1'), '55000', 'SCROLL_LOCKS is refused';
+    $first->rollback;
+};
+
+subtest 'settings' => sub {
+    $second->begin->run('UPDATE t SET n = 0 WHERE id = 101');
+    for my $sql ('SELECT * FROM t', 'DELETE FROM t', 'INSERT INTO t VALUES (101, 0)') {
+        is $first->error_of("SET LOCAL $_; $sql"), '55P03', "$_; $sql" for 'mssql_locks.lock_timeout = 0', 'lock_timeout = 1';
+    }
+    $first->begin->run('SET LOCAL mssql_locks.lock_timeout = 0; SELECT FROM t WHERE id = 102');
+    $first->start('SET LOCAL mssql_locks.lock_timeout = -1; SET LOCAL mssql_locks.deadlock_priority = HIGH; TABLE far1');
+    $shard->await_waiter;
+    is $shard->run('SELECT lock_timeout, deadlock_priority FROM sys.dm_exec_requests WHERE blocking_session_id <> 0'),
+      '-1|5', 'a time-out can be taken back, and the priority arrives';
+    $second->rollback;
+    $first->result;
+    $first->rollback;
+};
+
+subtest 'names stay text' => sub {
+    my $odd = q{"a*/ '%2A é;--"};
+    $shard->run("CREATE TABLE $odd (id int PRIMARY KEY, n int); INSERT INTO $odd VALUES (1, 1);"
+          . qq{CREATE INDEX "b'%2F é;" ON $odd (n); SELECT sys.enable_locking(\$\$$odd\$\$)});
+    $home->run("CREATE FOREIGN TABLE $odd (id int, n int) SERVER east");
+    is locks_after('read committed', qq{SELECT * FROM $odd /* WITH (XLOCK, INDEX("b'%2F é;")) */}), 'X; X',
+      'those of a table and of its hinted index';
+
+    my $opening = '/*mssql_locks:1 home=1,1,1 level=2,0 timeout=-1,0 stake=0,0';
+    my $direct = $shard->session;
+    is $direct->error_of("$opening table=32,0*/ TABLE far"), 'no error', 'a good envelope';
+    is $direct->error_of("$opening$_*/ TABLE far"), '42601', "a bad one: $_"
+      for ' table=33,0', ' table=8192,0', ' table=0,3', ' table=0,0,%00', ' table=0,0,%E9', ' table=0,0,%', 'x',
+      '99999999999999999999', ' table=32,0 table=32,0';
+    $shard->run('CREATE ROLE reader LOGIN; GRANT SELECT ON far TO reader');
+    is $shard->session(user => 'reader')->error_of("$opening table=32,0*/ TABLE far"), '42501', 'it gives no right';
+};
+
+subtest 'shards that cannot honour hints' => sub {
+    $other->run('CREATE DATABASE bare');
+    $other->monitor('bare')->run('CREATE TABLE plain (id int); INSERT INTO plain VALUES (1)');
+    $other->run('CREATE TABLE plain (id int); INSERT INTO plain VALUES (1)');
+    link_to($home, 'bare', $other, dbname => 'bare');
+    $home->run("CREATE FOREIGN TABLE on_$_ (id int) SERVER $_ OPTIONS (table_name 'plain')") for qw(bare west);
+    for my $table (qw(on_bare on_west)) {
+        is $first->run("UPDATE $table SET id = 2; SELECT * FROM $table FOR UPDATE SKIP LOCKED"), 2, "$table is used as before";
+        is $first->error_of($_), '55000', $_
+          for "SELECT * FROM $table /* WITH (NOLOCK) */", "DELETE FROM $table /* WITH (TABLOCK) */",
+          "INSERT INTO $table /* WITH (TABLOCK) */ VALUES (3)";
+    }
+    $home->run("ALTER SERVER west OPTIONS (options '-c mssql_locks.bad_hints=warning')");
+    is $first->error_of('SELECT * FROM on_west /* WITH (NOLOCK) */'), '55000', 'even where bad hints are only warned of';
+    $home->run('ALTER SERVER west OPTIONS (DROP options)');
+    $other->monitor('bare')->run('CREATE SCHEMA sys');
+    is $first->error_of('SELECT * FROM on_bare /* WITH (NOLOCK) */'), '55000', 'also where it has a schema sys';
+    $home->run("CREATE FOREIGN TABLE lost (id int) SERVER west OPTIONS (schema_name 'nowhere')");
+    is $first->error_of('SELECT * FROM lost /* WITH (NOLOCK) */'), '42P01', "the shard's other errors stay as they are";
+};
+
+# --- The recipes, with each table spread over the two shards
+
+my ($CLIENTS, $CALLS) = (16, run_length(320, 20_000));
+
+sub spread_recipe {
+    my ($heading) = @_;
+    my $code = recipe($heading);
+    my ($creation, $table, $key) = $code =~ /^(CREATE TABLE (\w+) \((\w+) .*\));$/m or die "no table in $heading";
+    $_->run(($creation =~ s/GENERATED ALWAYS AS IDENTITY//r) . "; SELECT sys.enable_locking('$table')") for $shard, $other;
+    my $spread = ($creation =~ s/PRIMARY KEY//r) . " PARTITION BY HASH ($key)" . join '', map {
+        "; CREATE FOREIGN TABLE ${table}_$_ PARTITION OF $table FOR VALUES WITH (MODULUS 2, REMAINDER $_)"
+          . ' SERVER ' . qw(east west)[$_] . " OPTIONS (table_name '$table')"
+    } 0, 1;
+    $home->run('DROP TABLE IF EXISTS handed_out; CREATE TABLE handed_out (n bigint);' . $code =~ s/\Q$creation\E/$spread/r);
+    return;
+}
+
+sub deadlocks_under_load {
+    my (@scripts) = @_;
+    return $home->run_load(scripts => \@scripts, clients => $CLIENTS, transactions => $CALLS / $CLIENTS)->{deadlocks};
+}
+
+my $HANDOUTS = 'SELECT count(*), count(DISTINCT n), min(n), max(n) FROM handed_out';
+
+spread_recipe('A counter');
+is deadlocks_under_load("BEGIN;\nINSERT INTO handed_out SELECT next_number('invoice');\nCOMMIT;"), 0, 'the counter runs';
+is $home->run($HANDOUTS), "$CALLS|$CALLS|1|$CALLS", 'and hands out each number once';
+
+spread_recipe('An upsert');
+my $item = "\\set item random(1, 8)\n";
+is deadlocks_under_load(
+    [ "${item}BEGIN;\nCALL add_stock(:item, 1);\nINSERT INTO handed_out VALUES (-1);\nCOMMIT;", 3 ],
+    [ "${item}WITH sold AS (DELETE FROM stock WHERE item_id = :item RETURNING quantity) INSERT INTO handed_out TABLE sold;", 1 ]),
+  0, 'the upsert runs';
+is $home->run('SELECT sum(n), count(*) > 0 FROM (TABLE handed_out UNION ALL SELECT quantity FROM stock) AS movements'), '0|t',
+  'and loses no delivery';
+
+# Each taker holds a candidate on every shard, so near the end one may find nothing free.
+spread_recipe('A work queue');
+$home->run("INSERT INTO jobs (payload) SELECT 'job ' || n FROM generate_series(1, $CALLS) AS n");
+my $take = 'INSERT INTO handed_out SELECT id FROM take_job() WHERE id IS NOT NULL';
+is deadlocks_under_load("BEGIN;\n$take;\nCOMMIT;"), 0, 'the queue runs';
+my $left = $home->run('SELECT count(*) FROM jobs');
+cmp_ok $left, '<', $CALLS / 2, 'and its takers find work';
+$home->run($take) for 1 .. $left;
+is $home->run($HANDOUTS), "$CALLS|$CALLS|1|$CALLS", 'and hands out each job once';
 
 done_testing;

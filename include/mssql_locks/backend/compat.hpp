@@ -142,6 +142,25 @@ inline Oid checked_role(const PlannedStmt* statement, RangeTblEntry* entry) {
     return OidIsValid(needs->checkAsUser) ? needs->checkAsUser : GetUserId();
 }
 
+// The role whose user mapping postgres_fdw takes for a scan, and for the target of a write.
+inline Oid mapped_role([[maybe_unused]] const ForeignScan* scan, [[maybe_unused]] const RangeTblEntry* entry) {
+#if PG_VERSION_NUM >= 160000
+    const Oid role = scan->checkAsUser;
+#else
+    const Oid role = entry->checkAsUser;
+#endif
+    return OidIsValid(role) ? role : GetUserId();
+}
+
+inline Oid mapped_role(ResultRelInfo* result, EState* executor) {
+#if PG_VERSION_NUM >= 160000
+    return ExecGetResultRelCheckAsUser(result, executor);
+#else
+    const ResultRelInfo* listed = result->ri_RangeTableIndex != 0 ? result : result->ri_RootResultRelInfo;
+    return mapped_role(nullptr, exec_rt_fetch(listed->ri_RangeTableIndex, executor));
+#endif
+}
+
 inline void check_privileges(const PlannedStmt* statement) {
 #if PG_VERSION_NUM >= 160000
     ExecCheckPermissions(statement->rtable, statement->permInfos, true);

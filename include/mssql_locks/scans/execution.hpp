@@ -28,7 +28,7 @@ void lock_native_reads(const PlannedStmt* statement);
 // To be called after a run that was to fetch at most `limit` rows.
 void release_after_last_row(const QueryDesc* query, uint64 limit);
 
-// Refuses the hints and returns false unless locking is enabled on the table.
+// Refuses the hints and returns false unless locking is enabled on the table, or they can be sent to its shard.
 bool require_enabled_for(HintSet hints, Oid table);
 
 // Holds Sch-S until the current memory context is reset, as a read of row versions does.
