@@ -12,10 +12,11 @@ DATA = $(wildcard sql/versions/*.sql)
 DATA_built = build/$(EXTENSION)--$(RELEASED_VERSION)--$(EXTVERSION).sql
 
 PG_CPPFLAGS = -DBOOST_DISABLE_ASSERTS -Iinclude -isystem $(shell $(PG_CONFIG) --includedir-server)
+PG_CPPFLAGS += -idirafter $(shell $(PG_CONFIG) --includedir)
 PG_CXXFLAGS = -std=c++17 -MMD -MP -fvisibility=hidden -fno-plt $(WARNINGS)
 # Without it, a prefetch for writing becomes one for reading.
 PG_CXXFLAGS += $(if $(findstring x86_64,$(shell $(CXX) -dumpmachine)),-mprfchw)
-SHLIB_LINK = -lstdc++ $(ICU_LIBS)
+SHLIB_LINK = -lstdc++ -lpq $(ICU_LIBS)
 EXTRA_CLEAN = $(OBJS:.o=.d) bench/in_backend.[od] build
 
 # Nothing here is worth inlining into a query, so no bitcode is built.
@@ -36,6 +37,6 @@ $(DATA_built): $(UPDATE_PARTS)
 # The same library with the benchmark's function in it, so that Berkeley DB is no dependency of the real one.
 build/bench/$(EXTENSION).so: $(OBJS) bench/in_backend.o
 	mkdir -p $(@D)
-	$(CXX) $(CXXFLAGS) -shared $^ -ldb -o $@
+	$(CXX) $(CXXFLAGS) -shared $^ $(LDFLAGS) $(SHLIB_LINK) -ldb -o $@
 
 -include bench/in_backend.d

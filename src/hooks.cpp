@@ -32,6 +32,7 @@
 #include "mssql_locks/schema/index_options.hpp"
 #include "mssql_locks/schema/schema_changes.hpp"
 #include "mssql_locks/schema/schema_locks.hpp"
+#include "mssql_locks/shards/detector_posts.hpp"
 #include "mssql_locks/shards/receiving.hpp"
 #include "mssql_locks/shards/sending.hpp"
 #include "mssql_locks/writes/copy.hpp"
@@ -71,10 +72,10 @@ struct {
 
 // --- The server starts
 
-const SharedRegions kRegions = {&kLockTableRegion,  &kBriefingRegion,    &kInsertionsRegion,  &kActivityRegion,
-                                &kHistoryRegion,    &kRoleQuotaRegion,   &kIndexCountsRegion, &kLatchCountsRegion,
-                                &kTableMarksRegion, &kLowPriorityRegion, &kCallStacksRegion,  &kPreparedRegion,
-                                &kBindTokenRegion,  &kHomesRegion};
+const SharedRegions kRegions = {&kLockTableRegion,  &kBriefingRegion,    &kInsertionsRegion,   &kActivityRegion,
+                                &kHistoryRegion,    &kRoleQuotaRegion,   &kIndexCountsRegion,  &kLatchCountsRegion,
+                                &kTableMarksRegion, &kLowPriorityRegion, &kCallStacksRegion,   &kPreparedRegion,
+                                &kBindTokenRegion,  &kHomesRegion,       &kDetectorPostsRegion};
 
 void request_memory() {
     if (next.request_memory != nullptr)

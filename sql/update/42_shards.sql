@@ -4,4 +4,20 @@ CREATE FUNCTION sys.mssql_locks_reads_envelopes(version integer) RETURNS boolean
     LANGUAGE c STRICT STABLE PARALLEL SAFE AS 'MODULE_PATHNAME', 'mssql_locks_reads_envelopes';
 CREATE DOMAIN sys.mssql_locks_envelope_version AS integer CHECK (sys.mssql_locks_reads_envelopes(VALUE));
 
-GRANT EXECUTE ON FUNCTION sys.mssql_locks_reads_envelopes TO PUBLIC;
+-- What another server's deadlock detector calls.
+CREATE FUNCTION sys.mssql_locks_server_id() RETURNS bigint
+    LANGUAGE c PARALLEL SAFE AS 'MODULE_PATHNAME', 'mssql_locks_server_id';
+CREATE FUNCTION sys.mssql_locks_wait_edges(
+        with_details boolean, OUT server bigint, OUT pid bigint, OUT started bigint,
+        OUT home_server bigint, OUT home_pid bigint, OUT home_transaction bigint, OUT blocker_pid bigint,
+        OUT blocker_home_server bigint, OUT blocker_home_pid bigint, OUT blocker_home_transaction bigint,
+        OUT is_lasting bigint, OUT is_ours bigint, OUT may_end bigint, OUT priority bigint, OUT work bigint,
+        OUT waited_ms bigint, OUT wait_type text, OUT resource text)
+    RETURNS SETOF record
+    LANGUAGE c STRICT PARALLEL RESTRICTED ROWS 10 AS 'MODULE_PATHNAME', 'mssql_locks_wait_edges';
+CREATE FUNCTION sys.mssql_locks_end_wait(pid integer, started bigint, cycle_length integer, account text) RETURNS boolean
+    LANGUAGE c STRICT PARALLEL UNSAFE AS 'MODULE_PATHNAME', 'mssql_locks_end_wait';
+
+GRANT EXECUTE ON FUNCTION sys.mssql_locks_reads_envelopes, sys.mssql_locks_server_id, sys.mssql_locks_wait_edges,
+    sys.mssql_locks_end_wait TO PUBLIC;
+

@@ -104,7 +104,7 @@ const char* deadlock_graph(const Deadlock& deadlock) {
         append_arrows(&out, party);
     }
     // Side by side, the two resources of the commonest cycle make it a ring and not a ladder.
-    if (deadlock.length == 2 && deadlock.parties[1].resource_number == 1)
+    if (deadlock.parties.size() == 2 && deadlock.length == 2 && deadlock.parties[1].resource_number == 1)
         appendStringInfoString(&out, "  { rank=same; r0; r1; }\n");
     appendStringInfoString(&out, "}\n");
     return out.data;

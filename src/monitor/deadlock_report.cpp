@@ -2,6 +2,7 @@
 
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/descriptions.hpp"
+#include "mssql_locks/backend/homes.hpp"
 #include "mssql_locks/backend/privileges.hpp"
 #include "mssql_locks/backend/waiting.hpp"
 #include "mssql_locks/backend/workers.hpp"
@@ -154,9 +155,15 @@ Block capture_block(const ObservedWait& wait) {
 
 const Deadlock& capture_deadlock(const Cycle& cycle) {
     std::optional<WaitObserver> observer; // made in the deadlock's memory
-    return capture_last(cycle.length, [&](std::size_t i) {
+    capture_last(cycle.length, [&](std::size_t i) {
         return capture_party(cycle.edges[i], observer ? *observer : observer.emplace(), last.occurred_at);
     });
+    const SessionId self = session_of(MyProc);
+    if (const auto verdict = verdict_on(self, activity_of(self, MyProcPid).value_or(Activity{}).wait_started)) {
+        last.length = verdict->cycle_length;
+        last.account = MemoryContextStrdup(last_deadlock_context, verdict->account.data());
+    }
+    return last;
 }
 
 const Deadlock& capture_deadlock(const ContextArray<WaitLink>& cycle) {
@@ -168,7 +175,7 @@ const Deadlock& last_deadlock() {
 }
 
 Deadlock redact(const Deadlock& whole) {
-    Deadlock shown{whole.occurred_at, whole.encoding, whole.length, {}};
+    Deadlock shown{whole.occurred_at, whole.encoding, whole.length, {}, whole.account};
     for (const DeadlockParty& party : whole.parties) {
         DeadlockParty& copy = shown.parties.push_back(party);
         // A pid alone may have been another session's when an old report was made.

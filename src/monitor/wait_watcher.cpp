@@ -19,7 +19,9 @@ const char* describe_cycle(const Deadlock& deadlock) {
                          party.shows_resource ? request_phrase(party.requested, party.resource, party.shows_key)
                                               : "a lock",
                          blocker_phrase(party.blocker));
-    if (deadlock.length > deadlock.parties.size())
+    if (deadlock.account[0] != '\0')
+        appendStringInfo(&text, "The cycle runs through foreign servers:\n%s\n", deadlock.account);
+    else if (deadlock.length > deadlock.parties.size())
         appendStringInfo(&text, "The cycle has %u processes in all.\n", deadlock.length);
     appendStringInfo(&text, "Process %d was chosen as the victim (SQL Server error 1205).", own_session_pid());
     return text.data;

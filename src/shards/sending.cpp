@@ -5,6 +5,7 @@
 #include "mssql_locks/hints/entry_hints.hpp"
 #include "mssql_locks/hints/errors.hpp"
 #include "mssql_locks/scans/access.hpp"
+#include "mssql_locks/shards/detector_posts.hpp"
 #include "mssql_locks/shards/envelope.hpp"
 #include "mssql_locks/writes/write_scope.hpp"
 
@@ -56,8 +57,9 @@ int level_to_send() {
 }
 
 // A shard that has shards of its own hands on the home that it was given.
-const char* envelope_for(const ContextArray<TableOrders>& tables, Oid /*server*/, Oid /*role*/) {
+const char* envelope_for(const ContextArray<TableOrders>& tables, Oid server, Oid role) {
     note_statement_sent();
+    ask_for_detector({server, role});
     const Stake stake = current_stake();
     const bool has_orders =
         std::any_of(tables.begin(), tables.end(), [](const TableOrders& it) { return !it.empty(); });

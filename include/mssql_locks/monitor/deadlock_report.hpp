@@ -51,6 +51,7 @@ struct Deadlock {
     int encoding = PG_SQL_ASCII;         // of every text
     std::uint32_t length = 0;            // of the cycle, of which only the start is recorded if it is very long
     ContextArray<DeadlockParty> parties; // the victim first
+    const char* account = "";            // of a cycle through other servers; not kept in the history
 };
 
 // A long wait is kept in the same form: the waiter, and then its first blocker, of whose own wait only the mode and the
