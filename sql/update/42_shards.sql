@@ -18,6 +18,15 @@ CREATE FUNCTION sys.mssql_locks_wait_edges(
 CREATE FUNCTION sys.mssql_locks_end_wait(pid integer, started bigint, cycle_length integer, account text) RETURNS boolean
     LANGUAGE c STRICT PARALLEL UNSAFE AS 'MODULE_PATHNAME', 'mssql_locks_end_wait';
 
+CREATE FUNCTION sys.mssql_locks_cluster_waits(
+        OUT server_name text, OUT session_id integer, OUT blocking_session_id integer, OUT wait_type text,
+        OUT wait_duration_ms bigint, OUT request text, OUT home_server_name text, OUT blocking_home_server_name text,
+        OUT server_session_id integer, OUT blocking_server_session_id integer)
+    RETURNS SETOF record
+    LANGUAGE c PARALLEL RESTRICTED ROWS 10 AS 'MODULE_PATHNAME', 'mssql_locks_cluster_waits';
+CREATE VIEW sys.cluster_waits AS SELECT * FROM sys.mssql_locks_cluster_waits();
+
 GRANT EXECUTE ON FUNCTION sys.mssql_locks_reads_envelopes, sys.mssql_locks_server_id, sys.mssql_locks_wait_edges,
-    sys.mssql_locks_end_wait TO PUBLIC;
+    sys.mssql_locks_end_wait, sys.mssql_locks_cluster_waits TO PUBLIC;
+GRANT SELECT ON sys.cluster_waits TO PUBLIC;
 

@@ -54,6 +54,55 @@ sub cycle {
     return outcomes(@parties);
 }
 
+subtest 'the view' => sub {
+    my $local = $west->session->begin;
+    $local->run(change(202, 'far'));
+    $first->begin->run(change(101));
+    $second->begin->run(change(1));
+    $second->start(change(101));
+    $third->start(change(1));
+    await_waits($_, 1) for $home, $east;
+    $first->start(change(202));
+    await_waits($west, 1);
+    my ($one, $two, $three, $stranger) = map { $_->pid } @sessions, $local;
+    is $home->run('SELECT server_name, session_id, blocking_session_id, wait_type, home_server_name,'
+          . ' blocking_home_server_name FROM sys.cluster_waits'),
+      "NULL|$three|$two|LCK_M_U|NULL|NULL; east|$two|$one|LCK_M_U|NULL|NULL; we'st\n|$one|$stranger|LCK_M_U|NULL|we'st\n",
+      'shows a chain through three servers, by the ids at home';
+    is $home->run("SELECT server_session_id, blocking_server_session_id FROM sys.cluster_waits WHERE server_name = 'east'"),
+      $east->run('SELECT session_id, blocking_session_id FROM sys.dm_os_waiting_tasks'), 'and by those on the shard';
+
+    $home->run('CREATE ROLE clerk LOGIN');
+    my $clerk = $home->session(user => 'clerk');
+    is $clerk->run('TABLE sys.cluster_waits'), '', 'a role without user mappings sees none of it';
+    $home->run("CREATE USER MAPPING FOR clerk SERVER east OPTIONS (user 'postgres')");
+    $clerk->run('TABLE sys.cluster_waits');
+    like join('', map { $_->{message} } $clerk->notices), qr/the user mapping has no password/, 'it is told of a useless mapping';
+    $home->run("ALTER USER MAPPING FOR clerk SERVER east OPTIONS (password 'unasked')");
+    $clerk->run('TABLE sys.cluster_waits');
+    like join('', map { $_->{message} } $clerk->notices), qr/did not ask for the user mapping's password/,
+      "nor does it borrow the server's identity";
+    $home->run("ALTER USER MAPPING FOR clerk SERVER east OPTIONS (password_required 'false')");
+    is $clerk->run('TABLE sys.cluster_waits') . $clerk->notices, '0', "nor see other roles' sessions through a mapping";
+    is $clerk->error_of("SELECT sys.mssql_locks_end_wait(pid::int, started, 1, '') FROM sys.mssql_locks_wait_edges(false)"),
+      '42501', 'nor end their waits';
+    is $home->run("SELECT sys.mssql_locks_end_wait(pid::int, started - 1, 1, '') FROM sys.mssql_locks_wait_edges(false)"),
+      'f', 'an earlier wait is not taken for the present one';
+
+    my %rounds;
+    wait_until('the detector has asked a few times', sub { $rounds{ $west->run("SELECT query_start $DETECTOR") } = 1; keys %rounds > 4 });
+    $local->rollback;
+    is outcomes(@sessions), 'ok ok ok', 'a chain has no victim';
+
+    $home->run('GRANT UPDATE (n) ON near TO clerk');
+    $first->begin->run('SET LOCAL mssql_locks.optimized_locking = on;' . change(1));
+    my $blind = $home->session(user => 'clerk')->begin;
+    ok $blind->blocks('UPDATE near SET n = 0'), 'a role that may not read a key waits for its optimized writer';
+    like $clerk->run('SELECT request FROM sys.cluster_waits'), qr/XACT.*, for KEY \(\*+\)/, 'and is not shown the hash';
+    $first->rollback;
+    outcomes($blind);
+};
+
 subtest 'the victim' => sub {
     is cycle([ 101, 201 ]), 'ok 40P01', 'is the latest to wait';
     my ($one, $two) = map { $_->pid } $first, $second;
@@ -151,6 +200,8 @@ subtest 'a shard that is slow or down' => sub {
 
     $west->stop('immediate');
     is cycle([ 1, 101 ]), 'ok 40P01', 'nor does a shard that is down';
+    is $first->run('TABLE sys.cluster_waits'), '', 'the view goes on without it';
+    like join('', map { $_->{message} } $first->notices), qr/^the waits of server "we'st\n" are left out/, 'and says so';
     $west->start;
     is cycle([ 101, 201 ], sessions => [ $home->sessions(2) ]), 'ok 40P01', 'it is asked again when it is back';
 };

@@ -162,6 +162,7 @@ subtest 'shards that cannot honour hints' => sub {
     is $first->error_of('SELECT * FROM on_bare /* WITH (NOLOCK) */'), '55000', 'also where it has a schema sys';
     $home->run("CREATE FOREIGN TABLE lost (id int) SERVER west OPTIONS (schema_name 'nowhere')");
     is $first->error_of('SELECT * FROM lost /* WITH (NOLOCK) */'), '42P01', "the shard's other errors stay as they are";
+    is $first->run('TABLE sys.cluster_waits') . $first->notices, '0', 'the view passes over such a shard in silence';
 };
 
 # --- The recipes, with each table spread over the two shards
