@@ -271,6 +271,7 @@ my @rows = (
     idle     => \&idle_overhead,
     deadlock => \&deadlocks,
     prepare  => \&Distributed::two_phase,
+    shards   => \&Distributed::shard_deadlocks,
     memory   => \&memory,
     growth   => \&growth,
     listings => \&listings,
