@@ -165,6 +165,16 @@ subtest 'shards that cannot honour hints' => sub {
     is $first->run('TABLE sys.cluster_waits') . $first->notices, '0', 'the view passes over such a shard in silence';
 };
 
+subtest "the manual's example" => sub {
+    my ($on_shards, $at_home, $use) = split /^(?=-- )/m, recipe('An example', 'sql', 'distributed.md');
+    my %node = (shard0 => $shard, shard1 => $other);
+    $_->run($on_shards) for values %node;
+    $home->run($at_home =~ s/host '(\w+)'/"host '" . $node{$1}->host . "', port '" . $node{$1}->port . "'"/ger);
+    $first->run($use);
+    is locks_on($shard) . '/' . locks_on($other), '/RangeS-U', 'locks the gap, on one shard';
+    $first->rollback;
+};
+
 # --- The recipes, with each table spread over the two shards
 
 my ($CLIENTS, $CALLS) = (16, run_length(320, 20_000));
