@@ -9,7 +9,7 @@ use Test::More;
 
 # scripts/old-releases has put it there.
 my $old_programs = "$ENV{TESTDIR}/releases/1.0/bin";
-plan skip_all => "the commit of release 1.0 is not in this checkout's history" if !-d $old_programs;
+plan skip_all => "release 1.0 is not for this PostgreSQL, or not in this checkout's history" if !-d $old_programs;
 
 my $node = do { local $ENV{PATH} = "$old_programs:$ENV{PATH}"; start_server() };
 my $versions = "SELECT installed_version, default_version FROM pg_available_extensions WHERE name = 'mssql_locks'";
