@@ -28,6 +28,13 @@ $(error PostgreSQL's development files were not found: run "make deps", or set P
 endif
 include $(PGXS)
 
+# The library leans on PostgreSQL's internals, so compiling is no proof that it locks correctly.
+PG_VERSIONS = $(shell cat debian/pgversions)
+ifeq ($(filter $(MAJORVERSION),$(PG_VERSIONS))$(filter clean uninstall,$(MAKECMDGOALS)),)
+$(error mssql_locks supports PostgreSQL $(PG_VERSIONS), and $(PG_CONFIG) is that of $(MAJORVERSION). \
+    Set PG_CONFIG to another, or try this one with "make test PG_VERSIONS=$(MAJORVERSION)")
+endif
+
 $(DATA_built): $(UPDATE_PARTS)
 	mkdir -p $(@D)
 	cat $^ > $@
