@@ -28,7 +28,9 @@ WITH RECURSIVE enabled AS (
     UNION ALL
     SELECT v.name, a.* FROM named v CROSS JOIN sys.mssql_locks_audit_view(v.oid) a WHERE v.relkind = 'v'
 ), foreign_key AS (
-    SELECT conrelid, confrelid, conkey FROM pg_constraint WHERE contype = 'f' AND conparentid = 0
+    -- One that is NOT ENFORCED has no triggers, and reads nothing.
+    SELECT conrelid, confrelid, conkey FROM pg_constraint k
+    WHERE contype = 'f' AND conparentid = 0 AND EXISTS (SELECT FROM pg_trigger WHERE tgconstraint = k.oid)
 ), wanted (oid) AS (
     SELECT plain_table FROM audit WHERE plain_table IS NOT NULL
     UNION SELECT confrelid FROM foreign_key WHERE conrelid IN (TABLE enabled)
