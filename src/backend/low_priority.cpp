@@ -161,7 +161,8 @@ void end_blockers(const ContextArray<TableDemand>& demands) {
     const LockData* native_locks = GetLockStatusData();
     List* pids = NIL;
     for (const TableDemand& demand : demands) {
-        for (const TableUser& user : users_in_way(wait_for(demand), session_of(MyProc), *native_locks)) {
+        const LowPriorityWait wait = wait_for(demand);
+        for (const TableUser& user : users_in_way(wait, session_of(MyProc), *native_locks)) {
             const PGPROC* proc = user.queued ? nullptr : BackendPidGetProc(user.pid);
             const PgBackendStatus* status = proc != nullptr ? compat::status_of(proc) : nullptr;
             if (status == nullptr || status->st_backendType != B_BACKEND)
