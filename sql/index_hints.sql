@@ -71,10 +71,10 @@ SELECT id FROM item /* WITH (FORCESEEK(item_size(color))) */ WHERE id = 1 AND si
 SELECT id FROM item /* WITH (FORCESEEK(item_size(size, color))) */ WHERE id = 1 AND size = 1;
 SELECT count(*) FROM item /* WITH (FORCESEEK) */ LEFT JOIN plain USING (id) WHERE plain.size IS NULL;
 WITH w AS (TABLE item) SELECT count(*) FROM w /* WITH (FORCESEEK) */;
-CREATE VIEW stored AS SELECT * FROM item /* WITH (INDEX(item_size)) */;
-DO $$BEGIN PERFORM FROM item /* WITH (FORCESCAN) */; END$$;
 
 -- These are followed, or stand on a table that is not enabled.
+CREATE VIEW stored AS SELECT * FROM item /* WITH (INDEX(item_size)) */;
+DO $$BEGIN PERFORM FROM item /* WITH (FORCESCAN) */; END$$;
 SELECT count(*) FROM heap WHERE id < 0 OR EXISTS (SELECT FROM item /* WITH (FORCESEEK) */ WHERE id = heap.id);
 SELECT count(*) FROM plain a JOIN item /* WITH (FORCESEEK) */ USING (id) JOIN plain b ON b.note = item.note;
 SELECT count(*) FROM plain /* WITH (INDEX(gone), FORCESEEK, FORCESCAN) */;

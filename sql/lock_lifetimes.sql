@@ -101,6 +101,6 @@ SELECT take(1, 'S');
 SELECT resource_type, request_mode FROM sys.dm_tran_locks WHERE request_session_id = sys.spid();
 
 -- Whatever takes or gives back a lock keeps out of parallel plans.
-SELECT proparallel, string_agg(proname, ' ' ORDER BY proname) FROM pg_proc
+SELECT proparallel, string_agg(DISTINCT proname, ' ' ORDER BY proname) FROM pg_proc
 WHERE pronamespace = 'sys'::regnamespace AND proname ~ '^lock_(acquire|try|release|range|insert)$|applock'
 GROUP BY 1 ORDER BY 1;
