@@ -16,9 +16,16 @@ EXPLAIN (COSTS OFF) SELECT * FROM item WHERE id = 3 OR id = 5;
 EXPLAIN (COSTS OFF) SELECT * FROM plain p JOIN item i USING (id);
 EXPLAIN (COSTS OFF) SELECT * FROM item WHERE note IS NULL;
 
--- It delivers its order, and so locks one row.
+-- It delivers its order, and so locks one row. PostgreSQL 18 counts rows with two decimals.
+CREATE FUNCTION analyzed(query text) RETURNS SETOF text LANGUAGE plpgsql AS $$
+DECLARE line text;
+BEGIN
+    FOR line IN EXECUTE 'EXPLAIN (ANALYZE, BUFFERS OFF, COSTS OFF, TIMING OFF, SUMMARY OFF) ' || query LOOP
+        RETURN NEXT replace(line, '.00 ', ' ');
+    END LOOP;
+END$$;
 BEGIN ISOLATION LEVEL REPEATABLE READ;
-EXPLAIN (ANALYZE, COSTS OFF, TIMING OFF, SUMMARY OFF) SELECT * FROM item ORDER BY id DESC LIMIT 1;
+SELECT analyzed('SELECT * FROM item ORDER BY id DESC LIMIT 1');
 SELECT count(*) FROM sys.dm_tran_locks WHERE resource_type = 'KEY';
 COMMIT;
 EXPLAIN (COSTS OFF) SELECT * FROM item ORDER BY size LIMIT 1;

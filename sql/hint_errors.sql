@@ -67,7 +67,7 @@ CREATE FUNCTION f() RETURNS int LANGUAGE sql AS 'SELECT v FROM t; /* WITH (UPDLO
 
 -- PL/pgSQL drops these comments, and no statement can take them.
 \set VERBOSITY terse
-DO $$DECLARE c CURSOR (m int, n int) FOR SELECT n; BEGIN FOR r IN c (max(v) FROM t /* WITH (UPDLOCK) */, 1) LOOP END LOOP; END$$;
+DO $$DECLARE c CURSOR (m int, n int) FOR SELECT n; BEGIN FOR r IN c (n := max(v) FROM t /* WITH (UPDLOCK) */, m := 1) LOOP END LOOP; END$$;
 DO $$BEGIN PERFORM FROM t; /* TABLE HINT (t, UPDLOCK) */ END$$;
 DO $$BEGIN /* TABLE HINT (t, UPDLOCK) */ PERFORM 1; PERFORM FROM t; END$$;
 DO $$BEGIN /* TABLE HINT (t, UPDLOCK) */ COPY t TO '/dev/null'; END$$;
