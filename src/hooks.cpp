@@ -220,8 +220,8 @@ void hand_on_utility(PlannedStmt* statement, const char* source, bool is_read_on
                      QueryCompletion* completion) {
     const UtilityCall call{statement,   source,   is_read_only, context,         parameters,
                            environment, receiver, completion,   next.run_utility};
-    if (IsA(statement->utilityStmt, ExplainStmt))
-        run_explain(call);
+    if (repeats_analysis_hook(statement->utilityStmt))
+        run_with_bound_hints(call);
     else if (IsA(statement->utilityStmt, AlterTableStmt))
         run_with_validation(call);
     else if (IsA(statement->utilityStmt, VariableSetStmt))

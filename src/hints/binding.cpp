@@ -17,8 +17,18 @@ namespace mssql_locks {
 
 namespace {
 
-// EXPLAIN shows its query to the analysis hook a second time, without saying where in this text it stands.
-const char* text_being_explained = nullptr;
+// The innermost command that shows its query to the analysis hook again, without saying where in its text that stands.
+// It does so with a parse state of its own, and maybe more than once.
+struct Repetition {
+    const char* source = nullptr;
+    const ParseState* state = nullptr; // null until the first time
+} repetition;
+
+bool is_repetition(const ParseState* state) {
+    if (repetition.state == nullptr && repetition.source != nullptr && state->p_sourcetext == repetition.source)
+        repetition.state = state;
+    return state == repetition.state;
+}
 
 // Walks an analyzed query, and gives each entry the hints of the reference at its place.
 class EntryBinder {
@@ -169,10 +179,8 @@ void with_hinted_text(const char* source, int location, int length, Use use) {
 } // namespace
 
 void bind_hints(const ParseState* state, Query* query) {
-    if (state->p_sourcetext == text_being_explained) {
-        text_being_explained = nullptr;
+    if (is_repetition(state))
         return;
-    }
     const auto bind = [&](const HintedText& text) { bind_hints_of(text, query); };
     const char* restored = state->p_pre_columnref_hook != nullptr ? text_with_dropped_hints(state) : nullptr;
     if (likely(restored == nullptr))
@@ -185,12 +193,17 @@ void bind_hints(const ParseState* state, Query* query) {
         });
 }
 
-void run_explain(const UtilityCall& call) {
-    text_being_explained = call.source;
+bool repeats_analysis_hook(const Node* command) {
+    return IsA(command, ExplainStmt) || (compat::kAnalyzesContainedQueriesAgain &&
+                                         (IsA(command, DeclareCursorStmt) || IsA(command, CreateTableAsStmt)));
+}
+
+void run_with_bound_hints(const UtilityCall& call) {
+    const Repetition outer = std::exchange(repetition, {call.source});
     PG_TRY();
     { call.run(); }
     PG_FINALLY();
-    { text_being_explained = nullptr; }
+    { repetition = outer; }
     PG_END_TRY();
 }
 

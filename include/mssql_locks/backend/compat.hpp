@@ -29,6 +29,9 @@ using UpdateIndexes = bool;
 // Whether stmt_location lies just after the semicolon before, and not at the first token.
 inline constexpr bool kStatementsIncludeLeadingComments = PG_VERSION_NUM < 180000;
 
+// Whether DECLARE and CREATE TABLE AS call the analysis hook as they run, as EXPLAIN does.
+inline constexpr bool kAnalyzesContainedQueriesAgain = PG_VERSION_NUM >= 180000;
+
 // What the planner does by itself: it seeks on "a = 1 OR a = 2" as on a list, expects a B-tree scan to skip from one
 // value of a column to the next, and reads a table once where it is joined to itself by a unique key.
 inline constexpr bool kTurnsAlternativesIntoLists = PG_VERSION_NUM >= 180000;

@@ -9,8 +9,9 @@ namespace mssql_locks {
 // Every query leaves parse analysis with its hints in place, or fails with a syntax error.
 void bind_hints(const ParseState* state, Query* query);
 
-// EXPLAIN has its query analyzed twice, and only the first time counts.
-void run_explain(const UtilityCall& call);
+// Some commands, such as EXPLAIN, show their query to the analysis hook again as they run. Only the first time counts.
+bool repeats_analysis_hook(const Node* command);
+void run_with_bound_hints(const UtilityCall& call);
 
 // The hints after the table's name in COPY FROM or COPY TO. Those of COPY (query) are bound like any query's.
 HintSet hints_of_copy(const PlannedStmt* statement, const char* query_text);
