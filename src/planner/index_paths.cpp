@@ -80,10 +80,35 @@ void seek_on_later_lists(IndexPath* path) {
     }
 }
 
+// From 17 on, PostgreSQL seeks on every list, since its own scan passes over the combinations that the index lacks. A
+// walk descends for each, so a later column's list is left to the filter where they would outnumber the entries.
+void limit_combinations(PlannerInfo* root, IndexPath* path) {
+    constexpr double kAlwaysAffordable = 10000;
+    const IndexOptInfo* index = path->indexinfo;
+    double combinations = 1;
+    ListCell* cell = nullptr;
+    foreach (cell, clauses_sought_on(root, path)) {
+        const auto* clause = lfirst_node(IndexClause, cell);
+        if (!is_list(clause))
+            continue;
+        const auto* list = castNode(ScalarArrayOpExpr, linitial_node(RestrictInfo, clause->indexquals)->clause);
+        if (get_op_opfamily_strategy(list->opno, index->opfamily[clause->indexcol]) != BTEqualStrategyNumber)
+            continue;
+        const double more = combinations * compat::array_length(root, static_cast<Node*>(lsecond(list->args)));
+        if (combinations > 1 && more > std::max({index->tuples, combinations, kAlwaysAffordable}))
+            path->indexclauses = list_delete_ptr(list_copy(path->indexclauses), lfirst(cell));
+        else
+            combinations = more;
+    }
+}
+
 void estimate_and_collect(PlannerInfo* root, IndexPath* path, double loops, Cost* startup, Cost* total,
                           Selectivity* selectivity, double* correlation, double* pages) {
     const MutedIndex* index = muted(path->indexinfo);
     Search* search = index->search;
+    if (compat::kSeeksOnEveryList && search != nullptr && index->info.relam == BTREE_AM_OID &&
+        list_length(path->indexclauses) > 1)
+        limit_combinations(root, path);
     if (search == nullptr || (search->required != NIL && !uses_any(path, search->required))) {
         *startup = *total = *selectivity = *correlation = *pages = 0;
         return;

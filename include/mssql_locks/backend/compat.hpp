@@ -38,6 +38,9 @@ inline constexpr bool kTurnsAlternativesIntoLists = PG_VERSION_NUM >= 180000;
 inline constexpr bool kExpectsSkipScans = PG_VERSION_NUM >= 180000;
 inline constexpr bool kRemovesSelfJoins = PG_VERSION_NUM >= 180000;
 
+// Whether a B-tree's path always has the lists on its later columns, and is not charged for their combinations.
+inline constexpr bool kSeeksOnEveryList = PG_VERSION_NUM >= 170000;
+
 // The right to CLUSTER, REINDEX, VACUUM and LOCK another role's table.
 #if PG_VERSION_NUM >= 170000
 inline constexpr AclMode kMaintain = ACL_MAINTAIN;
@@ -289,6 +292,15 @@ inline int uncharged_disabled_nodes([[maybe_unused]] const Path* path) {
     return path->disabled_nodes;
 #else
     return 0;
+#endif
+}
+
+// An estimate, unless the array is a constant.
+inline double array_length([[maybe_unused]] PlannerInfo* root, Node* array) {
+#if PG_VERSION_NUM >= 170000
+    return estimate_array_length(root, array);
+#else
+    return estimate_array_length(array);
 #endif
 }
 
