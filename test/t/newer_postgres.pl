@@ -50,11 +50,12 @@ my $one_for_update = 'OBJECT IX; KEY U';
 
 subtest 'each side of a self-join keeps its hints' => sub {
     given_schema("$table; CREATE VIEW dirty AS SELECT * FROM t /* WITH (NOLOCK) */", 't');
+    # With "a.k = 10" no join clause would be left, and PostgreSQL would remove nothing.
     my $both_ways = sub {
-        return map { "SELECT a.v, b.v FROM $_ WHERE a.k = b.k AND a.k = 10" } "$_[0], $_[1]", "$_[1], $_[0]";
+        return map { "SELECT a.v, b.v FROM $_ WHERE a.k = b.k AND a.k < 11" } "$_[0], $_[1]", "$_[1], $_[0]";
     };
     is kept_by($_), $one_for_update, $_ for $both_ways->('t a /* WITH (UPDLOCK) */', 't b');
-    is kept_by($_), 'OBJECT IS; KEY S', $_ for $both_ways->('t a /* WITH (HOLDLOCK) */', 't b');
+    is kept_by($_), 'OBJECT IS; KEY S', $_ for $both_ways->('t a /* WITH (REPEATABLEREAD) */', 't b');
     is kept_by($_), $one_for_update, $_ for map { "$_ FOR UPDATE OF a" } $both_ways->('t a', 't b');
     is scalar(() = plan_of($_) =~ /LockingScan/g), 2, $_ for $both_ways->('t a /* WITH (FORCESCAN) */', 't b');
 
