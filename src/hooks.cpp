@@ -220,7 +220,7 @@ void hand_on_utility(PlannedStmt* statement, const char* source, bool is_read_on
                      QueryCompletion* completion) {
     const UtilityCall call{statement,   source,   is_read_only, context,         parameters,
                            environment, receiver, completion,   next.run_utility};
-    if (repeats_analysis_hook(statement->utilityStmt))
+    if (shows_query_again(statement->utilityStmt))
         run_with_bound_hints(call);
     else if (IsA(statement->utilityStmt, AlterTableStmt))
         run_with_validation(call);

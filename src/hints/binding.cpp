@@ -193,7 +193,7 @@ void bind_hints(const ParseState* state, Query* query) {
         });
 }
 
-bool repeats_analysis_hook(const Node* command) {
+bool shows_query_again(const Node* command) {
     return IsA(command, ExplainStmt) || (compat::kAnalyzesContainedQueriesAgain &&
                                          (IsA(command, DeclareCursorStmt) || IsA(command, CreateTableAsStmt)));
 }

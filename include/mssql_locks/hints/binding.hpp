@@ -10,7 +10,7 @@ namespace mssql_locks {
 void bind_hints(const ParseState* state, Query* query);
 
 // Some commands, such as EXPLAIN, show their query to the analysis hook again as they run. Only the first time counts.
-bool repeats_analysis_hook(const Node* command);
+bool shows_query_again(const Node* command);
 void run_with_bound_hints(const UtilityCall& call);
 
 // The hints after the table's name in COPY FROM or COPY TO. Those of COPY (query) are bound like any query's.
