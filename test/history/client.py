@@ -88,6 +88,8 @@ class Attempt:
     def commit(self) -> None:
         closing = "SELECT nextval('ticket'), coalesce(pg_current_xact_id_if_assigned(), '0')"
         self.record.ticket, self.record.xid = map(int, self.connection.run(closing).lines[0].split("|"))
+        if self.chance(self.now.style.pause_share):
+            time.sleep(0.003)  # those who begin now must wait for its changes
         self.end("COMMIT")
         self.now.history.committed.append(self.record)
         self.now.history.events += ["optimized"] * self.record.is_optimized
