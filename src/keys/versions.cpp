@@ -120,6 +120,7 @@ void VersionReader::turn_to(BlockNumber page, BufferAccessStrategy strategy) {
 }
 
 bool VersionReader::has_tuple_at(OffsetNumber offset) const {
+    // NOLINTNEXTLINE(clang-analyzer-core.NullDereference): nobody turns to the invalid page, which has no contents
     return offset >= FirstOffsetNumber && offset <= PageGetMaxOffsetNumber(contents_) &&
            ItemIdIsNormal(PageGetItemId(contents_, offset));
 }
