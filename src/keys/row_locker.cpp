@@ -1,6 +1,7 @@
 #include "mssql_locks/keys/row_locker.hpp"
 
 #include "mssql_locks/backend/bound_sessions.hpp"
+#include "mssql_locks/backend/native_locks.hpp"
 #include "mssql_locks/keys/dirty_reads.hpp"
 #include "mssql_locks/keys/unlocked_changes.hpp"
 
@@ -213,9 +214,10 @@ bool RowLocker::belongs_to(const EntryVisit& entry) {
     return keys_.extract(entry.index, slot_, key) && are_equal(entry.index, key, entry.key);
 }
 
-// An update's version that is named by its place has no lock, and an index that has no locks may offer that one alone.
+// An update's version that is named by its place has no lock, and a walk that locks no entries may be offered that one
+// alone, if the update has brought the row into its range.
 bool RowLocker::hides_change(const Version& version, const EntryVisit* entry) const {
-    return policy_.follows_moved_rows && entry == nullptr && version.from_update && keys_.table().names_rows_by_place();
+    return entry == nullptr && version.from_update && keys_.table().names_rows_by_place();
 }
 
 // Waits for a transaction that stands in the way although our locks were granted, and returns whether one did. The
@@ -244,7 +246,7 @@ bool RowLocker::wait_for_others(Version version, const EntryVisit* entry, bool i
         return false;
     refuse_row_of_partner(other, reader_.table());
     prepare_to_wait();
-    XactLockTableWait(other, reader_.table(), &version.tid, XLTW_Lock);
+    wait_natively(other, reader_.table(), version.tid, policy_.timeout);
     return true;
 }
 
@@ -332,7 +334,7 @@ std::optional<Resolution> RowLocker::lock_and_confirm(Version& version, const En
         refuse_row_of_partner(version.created == Actor::Pending ? version.creator : version.remover, reader_.table());
     // We got its lock, so its inserter has not been admitted yet, and will find our locks. Or it is an update that has
     // kept the key, and the row is reached from the version before.
-    if (version.created == Actor::Pending && !hides_change(version, entry))
+    if (version.created == Actor::Pending && (policy_.skips_locked || !hides_change(version, entry)))
         return Resolution::Absent;
     if (wait_for_others(version, entry, is_row))
         return reader_.reread(version) ? std::nullopt : std::optional(Resolution::Vanished);

@@ -267,4 +267,19 @@ subtest 'a parallel worker never waits for its leader' => sub {
     is $ann->run('SELECT peek()'), 6, 'and so does one that reads versions';
 };
 
+subtest "a heap's row that an open update has brought into range is waited for" => sub {
+    my %reads = ('a bitmap' => [ 'v = 5', 'indexscan' ], 'a hash index' => [ 'w = 5', 'bitmapscan' ]);
+    for my $name (sort keys %reads) {
+        my ($condition, $other_way) = @{ $reads{$name} };
+        given_table('(k int, v int, w int)', tens(300), 'CREATE INDEX ON t (v)', 'CREATE INDEX ON t USING hash (w)');
+        my $steer = "SET LOCAL enable_seqscan = off; SET LOCAL enable_$other_way = off";
+        $ann->begin->run('UPDATE t SET v = 5, w = 5 WHERE v = 10');
+        ok is_held_up("$steer; SELECT k FROM t WHERE $condition"), "through $name, within the time-out";
+        is $bob->begin->run("$steer; SELECT k FROM t /* WITH (READPAST) */ WHERE $condition"), '', 'READPAST passes it';
+        ok $bob->blocks("SELECT k FROM t WHERE $condition"), 'another read waits';
+        $ann->commit;
+        is $bob->result, 10, 'and gets it once';
+    }
+};
+
 done_testing();

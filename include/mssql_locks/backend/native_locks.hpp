@@ -8,4 +8,7 @@ namespace mssql_locks {
 // Takes it for the transaction, within one of our time-outs.
 void lock_natively(Oid relation, int timeout, LOCKMODE mode = AccessShareLock);
 
+// For the transaction that is in the way on this row, likewise.
+void wait_natively(TransactionId transaction, Relation table, ItemPointerData row_id, int timeout);
+
 } // namespace mssql_locks
