@@ -37,25 +37,43 @@ void adopt_settings(const Envelope& envelope) {
 }
 
 struct TableReference {
-    long number; // postgres_fdw calls the tables of a join r1, r2 and so on
+    long number;
     Query* query;
     Index position;
 };
 
-bool find_tables(Node* node, ContextArray<TableReference>* found) {
+struct TableSearch {
+    ContextArray<TableReference> found;
+    long subquery = 0; // the number of the innermost
+};
+
+// postgres_fdw numbers the tables of a join by their places at home, as r1, r2 and so on. One that is alone in a
+// subquery has no alias, and the subquery has its number, as s1.
+long number_of(const RangeTblEntry* entry, const TableSearch& search) {
+    return entry->alias != nullptr ? strtol(entry->alias->aliasname + 1, nullptr, 10) : search.subquery;
+}
+
+bool find_tables(Node* node, TableSearch* search) {
     if (node == nullptr)
         return false;
     if (!IsA(node, Query))
-        return expression_tree_walker(node, compat::walker(find_tables), found);
+        return expression_tree_walker(node, compat::walker(find_tables), search);
     auto* query = castNode(Query, node);
     ListCell* cell = nullptr;
     foreach (cell, query->rtable) {
         const auto* entry = lfirst_node(RangeTblEntry, cell);
-        if (entry->rtekind == RTE_RELATION && entry->relkind != RELKIND_COMPOSITE_TYPE)
-            found->push_back({strtol(entry->eref->aliasname + 1, nullptr, 10), query,
-                              static_cast<Index>(foreach_current_index(cell) + 1)});
+        if (entry->rtekind == RTE_RELATION && entry->relkind != RELKIND_COMPOSITE_TYPE) {
+            search->found.push_back(
+                {number_of(entry, *search), query, static_cast<Index>(foreach_current_index(cell) + 1)});
+        } else if (entry->rtekind == RTE_SUBQUERY) {
+            check_stack_depth();
+            const long outer = std::exchange(search->subquery, number_of(entry, *search));
+            find_tables(reinterpret_cast<Node*>(entry->subquery), search);
+            search->subquery = outer;
+        }
     }
-    return query_tree_walker(query, compat::walker(find_tables), found, QTW_IGNORE_JOINALIASES);
+    return query_tree_walker(query, compat::walker(find_tables), search,
+                             QTW_IGNORE_JOINALIASES | QTW_IGNORE_RT_SUBQUERIES);
 }
 
 void give_orders(const TableOrders& orders, const TableReference& reference) {
@@ -76,8 +94,9 @@ void give_orders(const TableOrders& orders, const TableReference& reference) {
 }
 
 void give_orders(const Envelope& envelope, Query* query) {
-    ContextArray<TableReference> references;
-    find_tables(reinterpret_cast<Node*>(query), &references);
+    TableSearch search;
+    find_tables(reinterpret_cast<Node*>(query), &search);
+    const ContextArray<TableReference>& references = search.found;
     if (references.size() != envelope.tables.size())
         ereport(ERROR, errcode(ERRCODE_SYNTAX_ERROR),
                 errmsg("the statement has %zu tables, but came with hints for %zu", references.size(),

@@ -90,6 +90,16 @@ subtest 'hints' => sub {
         is locks_after('read committed', $sql, @more), $locks, $sql;
     }
 
+    # The sides of a full join are sent as subqueries, whose tables have no aliases.
+    $shard->run("CREATE TABLE x9 (id int PRIMARY KEY); INSERT INTO x9 VALUES (1); SELECT sys.enable_locking('x9')");
+    $home->run('CREATE FOREIGN TABLE x9 (id int) SERVER east');
+    my $hinted = '(SELECT id FROM far1 /* WITH (XLOCK) */ WHERE id > 100) f';
+    for my $sides ("x9 FULL JOIN $hinted", "(SELECT id FROM x9 WHERE id = 1) x FULL JOIN $hinted") {
+        my ($push, $sql) = ('SET LOCAL enable_hashjoin = off; SET LOCAL enable_mergejoin = off', "SELECT * FROM $sides USING (id)");
+        like $first->run("$push; EXPLAIN $sql"), qr/^Foreign Scan/, 'a full join is sent whole';
+        is locks_after('read committed', "$push; $sql"), 'X; X', 'and its hint stays with its table';
+    }
+
     $home->run("ALTER SERVER east OPTIONS (batch_size '2', async_capable 'true')");
     for my $table (qw(t far1)) {
         $first->begin->run("INSERT INTO $table /* WITH (TABLOCKX) */ SELECT g, 7 FROM generate_series(170, 174) g");
