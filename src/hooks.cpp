@@ -260,6 +260,8 @@ void run_utility(PlannedStmt* statement, const char* source, bool is_read_only, 
 void on_object_access(ObjectAccessType access, Oid catalog, Oid object, int column, void* argument) {
     if (next.on_object_access != nullptr)
         next.on_object_access(access, catalog, object, column, argument);
+    if (access == OAT_NAMESPACE_SEARCH)
+        open_envelope_early();
     lock_for_object_access(access, catalog, object);
     follow_index(access, catalog, object, argument);
 }

@@ -46,20 +46,14 @@ public:
             refuse_envelope();
     }
 
-    std::optional<int64> try_number(std::string_view label) {
-        if (!accept(label))
-            return std::nullopt;
+    int64 number(std::string_view label, int64 least = 0, int64 most = PG_INT64_MAX) {
+        expect(label);
         int64 value = 0;
         const auto [end, error] = std::from_chars(rest_.begin(), rest_.end(), value);
-        rest_.remove_prefix(end - rest_.begin());
-        return error == std::errc{} ? std::optional(value) : std::nullopt;
-    }
-
-    int64 number(std::string_view label, int64 least = 0, int64 most = PG_INT64_MAX) {
-        const std::optional<int64> value = try_number(label);
-        if (!value || *value < least || *value > most)
+        if (error != std::errc{} || value < least || value > most)
             refuse_envelope();
-        return *value;
+        rest_.remove_prefix(end - rest_.begin());
+        return value;
     }
 
     int integer(std::string_view label, int least, int most) { return static_cast<int>(number(label, least, most)); }
@@ -139,17 +133,6 @@ const char* write_envelope(const Envelope& envelope) {
 
 bool may_have_envelope(const char* statement) {
     return statement != nullptr && strncmp(head_of(statement), kOpening.data(), kOpening.size()) == 0;
-}
-
-std::optional<Home> peek_at_home(const char* statement) {
-    FieldReader in(head_of(statement));
-    Home home;
-    if (in.accept(kOpening) && in.try_number("") == kEnvelopeVersion) {
-        home = {in.try_number(" home=").value_or(0), in.try_number(",").value_or(0), in.try_number(",").value_or(0)};
-        if (in.accept(" "))
-            return home;
-    }
-    return std::nullopt;
 }
 
 std::optional<Envelope> read_envelope(const char* statement) {

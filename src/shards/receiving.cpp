@@ -8,6 +8,7 @@
 #include "mssql_locks/shards/envelope.hpp"
 
 extern "C" {
+#include "tcop/pquery.h"
 #include "tcop/utility.h"
 }
 
@@ -143,6 +144,12 @@ void reopen_envelope(const char* source) {
         return;
     if (const std::optional<Envelope> envelope = envelope_to_open(source))
         adopt_settings(*envelope);
+}
+
+// Whatever runs in a portal has had its settings, and may have changed them since.
+void open_envelope_early() {
+    if (ActivePortal == nullptr)
+        reopen_envelope(debug_query_string);
 }
 
 SQL_FUNCTION(reads_envelopes) {

@@ -4,7 +4,6 @@
 #include "mssql_locks/backend/session.hpp"
 #include "mssql_locks/monitor/lock_listing.hpp"
 #include "mssql_locks/monitor/wait_formats.hpp"
-#include "mssql_locks/shards/envelope.hpp"
 
 namespace mssql_locks {
 
@@ -16,15 +15,6 @@ bool may_end_waits_of(Oid role) {
         return true;
     return OidIsValid(role) && !superuser_arg(role) &&
            (has_privs_of_role(GetUserId(), role) || has_privs_of_role(GetUserId(), ROLE_PG_SIGNAL_BACKEND));
-}
-
-// A transaction's first statement may wait for a table before it has been analyzed, and so before its envelope is read.
-Home home_of_waiter(SessionId session, bool is_native) {
-    const Errand errand = errand_of(session);
-    if (errand.is_from_elsewhere || !is_native)
-        return errand.home;
-    const std::optional<SessionInfo> info = read_session(session);
-    return (info ? peek_at_home(info->query) : std::nullopt).value_or(errand.home);
 }
 
 void describe_blocker(const Blocker& blocker, ClusterEdge& edge) {
@@ -88,7 +78,7 @@ ContextArray<ClusterEdge> read_local_edges(bool with_details) {
         edge.server = server_id();
         edge.pid = wait->pid;
         edge.started = wait->started;
-        edge.home = home_of_waiter(number, is_native);
+        edge.home = errand_of(number).home;
         edge.is_ours = is_native ? 0 : 1;
         edge.may_end = may_end_waits_of(wait->role) ? 1 : 0;
         edge.priority = stake.priority;

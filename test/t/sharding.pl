@@ -133,6 +133,13 @@ subtest 'settings' => sub {
     $second->rollback;
     $first->result;
     $first->rollback;
+
+    my $changer = $shard->session->begin;
+    $changer->run('ALTER TABLE far ALTER n SET DEFAULT 0');
+    for my $sql ('TABLE far1', 'DELETE FROM far1', 'INSERT INTO t VALUES (170, 0)') {
+        is $first->error_of("SET LOCAL $_; $sql"), '55P03', "behind DDL: $_; $sql" for 'mssql_locks.lock_timeout = 1', 'lock_timeout = 1';
+    }
+    $changer->rollback;
 };
 
 subtest 'names stay text' => sub {

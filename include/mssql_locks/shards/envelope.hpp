@@ -42,9 +42,6 @@ const char* write_envelope(const Envelope& envelope);
 
 bool may_have_envelope(const char* statement);
 
-// For another session's statement, which may have been cut short. Raises no error.
-std::optional<Home> peek_at_home(const char* statement);
-
 // Empty if the statement has none, or one of another version. One that is malformed is an error.
 std::optional<Envelope> read_envelope(const char* statement);
 

@@ -5,6 +5,10 @@
 
 namespace mssql_locks {
 
+// To be called when a schema is looked up. Analysis does that just before it waits for PostgreSQL's lock on a table,
+// and the time-outs and the home must hold for that wait too.
+void open_envelope_early();
+
 // To be called when a statement has been analyzed.
 void open_envelope(const char* source, Query* query);
 
