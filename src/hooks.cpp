@@ -196,6 +196,8 @@ void start_executor(QueryDesc* query, int flags) {
 // Before 18 there is one more argument.
 template <class... Rest>
 void run_executor(QueryDesc* query, ScanDirection direction, uint64 limit, Rest... rest) {
+    if (limit != 0)
+        reopen_envelope(query->sourceText);
     const bool may_launch_workers = query->plannedstmt->parallelModeNeeded;
     if (may_launch_workers)
         brief_workers(has_written_past_snapshot());

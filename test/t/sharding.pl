@@ -140,6 +140,17 @@ subtest 'settings' => sub {
         is $first->error_of("SET LOCAL $_; $sql"), '55P03', "behind DDL: $_; $sql" for 'mssql_locks.lock_timeout = 1', 'lock_timeout = 1';
     }
     $changer->rollback;
+
+    $home->run(<<~'SQL');
+        CREATE FOREIGN TABLE one_by_one (id int) SERVER east OPTIONS (table_name 'far', fetch_size '1');
+        CREATE FUNCTION hasty() RETURNS bigint LANGUAGE sql SET mssql_locks.lock_timeout = 0
+            AS 'SELECT count(*) FROM far1 WHERE id = 101'
+        SQL
+    $second->begin->run('UPDATE t SET n = 0 WHERE id = 102');
+    $first->start('SELECT id, hasty() FROM one_by_one ORDER BY id');
+    wait_until('the scan meets the row', sub { $first->has_finished || $shard->run('TABLE sys.dm_os_waiting_tasks') });
+    $second->rollback;
+    is $first->result, '101|1; 102|1', "a scan keeps its time-out while other statements use the shard";
 };
 
 subtest 'names stay text' => sub {

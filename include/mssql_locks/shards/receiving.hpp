@@ -12,7 +12,8 @@ void open_envelope_early();
 // To be called when a statement has been analyzed.
 void open_envelope(const char* source, Query* query);
 
-// To be called as it starts. A prepared one runs again after others, which had their own settings.
+// To be called as it starts, and at each fetch. A prepared statement or a cursor runs again after others, which had
+// their own settings.
 void reopen_envelope(const char* source);
 
 } // namespace mssql_locks
