@@ -19,7 +19,7 @@ struct Answer {
 ContextArray<Link*> connect_to_shards() {
     ContextArray<Link*> links;
     ListCell* cell = nullptr;
-    foreach (cell, servers_of_foreign_tables()) {
+    foreach (cell, servers_of_usable_tables()) {
         if (const std::optional<Address> address = address_of({lfirst_oid(cell), GetUserId()}, "sys.cluster_waits"))
             links.push_back(Link::create(*address));
     }

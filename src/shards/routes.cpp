@@ -2,6 +2,7 @@
 
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/foreign_tables.hpp"
+#include "mssql_locks/backend/privileges.hpp"
 
 extern "C" {
 #include "catalog/pg_foreign_table.h"
@@ -25,20 +26,22 @@ bool is_libpq_option(const char* name) {
     return false;
 }
 
-bool has_mapping(const Route& route) {
-    const auto exists = [&](Oid role) {
-        return SearchSysCacheExists2(USERMAPPINGUSERSERVER, ObjectIdGetDatum(role), ObjectIdGetDatum(route.server));
-    };
-    return exists(route.role) || exists(InvalidOid);
+bool has_own_mapping(Oid role, Oid server) {
+    return SearchSysCacheExists2(USERMAPPINGUSERSERVER, ObjectIdGetDatum(role), ObjectIdGetDatum(server));
 }
 
-List* servers_of_tables(bool must_be_enabled) {
+bool has_mapping(const Route& route) {
+    return has_own_mapping(route.role, route.server) || has_own_mapping(InvalidOid, route.server);
+}
+
+template <class Keep>
+List* servers_of_tables(Keep keep) {
     List* servers = NIL;
     Relation catalog = table_open(ForeignTableRelationId, AccessShareLock);
     SysScanDesc scan = systable_beginscan(catalog, InvalidOid, false, nullptr, 0, nullptr);
     while (HeapTuple row = systable_getnext(scan)) {
         const auto* table = reinterpret_cast<Form_pg_foreign_table>(GETSTRUCT(row));
-        if (!list_member_oid(servers, table->ftserver) && (!must_be_enabled || find_guard_trigger(table->ftrelid)))
+        if (!list_member_oid(servers, table->ftserver) && keep(*table))
             servers = lappend_oid(servers, table->ftserver);
     }
     systable_endscan(scan);
@@ -84,11 +87,14 @@ std::optional<Address> address_of(const Route& route, const char* application) {
 }
 
 List* servers_of_enabled_tables() {
-    return servers_of_tables(true);
+    return servers_of_tables([](const FormData_pg_foreign_table& it) { return find_guard_trigger(it.ftrelid); });
 }
 
-List* servers_of_foreign_tables() {
-    return servers_of_tables(false);
+// A mapping for PUBLIC lets nobody connect who may not use a table.
+List* servers_of_usable_tables() {
+    return servers_of_tables([](const FormData_pg_foreign_table& it) {
+        return has_own_mapping(GetUserId(), it.ftserver) || may_see_usage_of(it.ftrelid);
+    });
 }
 
 } // namespace mssql_locks

@@ -75,6 +75,16 @@ subtest 'the view' => sub {
     $home->run('CREATE ROLE clerk LOGIN');
     my $clerk = $home->session(user => 'clerk');
     is $clerk->run('TABLE sys.cluster_waits'), '', 'a role without user mappings sees none of it';
+    $home->run("CREATE USER MAPPING FOR PUBLIC SERVER east OPTIONS (user 'postgres', password_required 'false')");
+    my $outsider = $east->session->begin;
+    $outsider->start(change(101, 'far'));
+    await_waits($east, 2);
+    is $clerk->run('SELECT session_id FROM sys.cluster_waits'), '', "nor through everybody's mapping, if it may use no table there";
+    $home->run('GRANT SELECT ON t TO clerk');
+    like $clerk->run('SELECT session_id FROM sys.cluster_waits'), qr/^${\ $outsider->pid}\b/, 'as it does if it may';
+    $outsider->cancel->result;
+    $outsider->rollback;
+    $home->run('REVOKE SELECT ON t FROM clerk; DROP USER MAPPING FOR PUBLIC SERVER east');
     $home->run("CREATE USER MAPPING FOR clerk SERVER east OPTIONS (user 'postgres')");
     $clerk->run('TABLE sys.cluster_waits');
     like join('', map { $_->{message} } $clerk->notices), qr/the user mapping has no password/, 'it is told of a useless mapping';

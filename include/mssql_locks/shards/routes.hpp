@@ -26,8 +26,8 @@ struct Address {
 // Empty if the server has gone or is not postgres_fdw's, or the role has no user mapping for it.
 std::optional<Address> address_of(const Route& route, const char* application);
 
-// The servers that hold a partition of an enabled table, and those of any foreign table, as Lists of OIDs.
+// The servers that hold a partition of an enabled table, and those that the current role may ask, as Lists of OIDs.
 List* servers_of_enabled_tables();
-List* servers_of_foreign_tables();
+List* servers_of_usable_tables();
 
 } // namespace mssql_locks
