@@ -3,6 +3,7 @@
 #include "mssql_locks/backend/descriptions.hpp"
 #include "mssql_locks/backend/lock_errors.hpp"
 #include "mssql_locks/backend/prepared_store.hpp"
+#include "mssql_locks/backend/role_quota.hpp"
 
 extern "C" {
 #include "access/twophase.h"
@@ -31,6 +32,7 @@ bool is_restored = false;
 
 // The transaction that has set its locks aside.
 TransactionId preparing = InvalidTransactionId;
+std::size_t locks_set_aside = 0;
 
 std::size_t region_size() {
     return sizeof(Census) + max_prepared_xacts * sizeof(Place);
@@ -135,8 +137,10 @@ bool put_back(TransactionId xid, const ContextArray<StoredLock>& locks, bool& is
     LWLockAcquire(&place->latch, LW_EXCLUSIVE);
     is_our_doing = place->xid == xid && OidIsValid(place->awaits);
     const bool fits = !is_our_doing || space_at(*place, self).restore(locks.begin(), locks.size());
-    if (is_our_doing && fits)
+    if (is_our_doing && fits) {
         place->awaits = InvalidOid;
+        claim_for_prepared(place - places, PreparedXactProcs[place - places].roleId, locks.size());
+    }
     LWLockRelease(&place->latch);
     return fits;
 }
@@ -188,6 +192,8 @@ void begin_preparing() {
     restore_prepared_locks();
     refuse_rivals(self);
     store_locks(self);
+    locks_set_aside = 0;
+    self.locker.for_each_transaction_lock([](const HeldLock& /*lock*/) { ++locks_set_aside; });
     if (!self.locker.set_aside())
         raise_no_room(Outcome::TableFull);
     preparing = GetTopTransactionId();
@@ -206,6 +212,7 @@ void finish_preparing() {
     place.awaits = InvalidOid;
     place.xid = xid;
     space.adopt();
+    claim_for_prepared(&place - places, GetSessionUserId(), locks_set_aside);
     LWLockRelease(&place.latch);
 }
 
@@ -219,6 +226,7 @@ void release_finished_transactions() {
         LWLockAcquire(&place->latch, LW_EXCLUSIVE);
         if (place->xid == xid) {
             space_at(*place, self).release_all();
+            claim_for_prepared(place - places, InvalidOid, 0);
             place->awaits = InvalidOid;
             place->xid = InvalidTransactionId;
         }

@@ -2,6 +2,10 @@
 
 #include <memory>
 
+extern "C" {
+#include "access/twophase.h"
+}
+
 namespace mssql_locks {
 
 namespace {
@@ -15,14 +19,19 @@ struct alignas(kCacheLine) Claim {
 
 Claim* claims = nullptr;
 
+// Those of the prepared transactions follow the sessions'.
+int claim_count() {
+    return MaxBackends + max_prepared_xacts;
+}
+
 std::size_t region_size() {
-    return MaxBackends * sizeof(Claim);
+    return claim_count() * sizeof(Claim);
 }
 
 void attach_region(void* memory, bool is_new) {
     claims = static_cast<Claim*>(memory);
     if (is_new)
-        std::uninitialized_value_construct_n(claims, MaxBackends);
+        std::uninitialized_value_construct_n(claims, claim_count());
 }
 
 // The session's user, so that neither SET ROLE nor a function's owner opens another quota.
@@ -35,7 +44,7 @@ void publish_claim(Session& self, std::uint32_t locks) {
 int64 claimed_by_others(SessionId self) {
     const Oid role = GetSessionUserId();
     int64 total = 0;
-    for (int session = 0; session < MaxBackends; ++session) {
+    for (int session = 0; session < claim_count(); ++session) {
         const Claim& claim = claims[session];
         if (claim.role.load(std::memory_order_relaxed) == role)
             total += claim.bequeathed.load() + (session != self ? claim.locks.load(std::memory_order_relaxed) : 0);
@@ -75,6 +84,12 @@ void claim_for_heir(Session& self, std::uint32_t locks) {
 
 void drop_claim_for_heir(Session& self) {
     claims[self.locker.table().space()].bequeathed = 0;
+}
+
+void claim_for_prepared(std::size_t place, Oid role, std::size_t locks) {
+    Claim& claim = claims[MaxBackends + place];
+    claim.role = role;
+    claim.locks = static_cast<std::uint32_t>(locks);
 }
 
 // Also without a limit, since the role's other sessions may have one.

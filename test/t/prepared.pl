@@ -82,6 +82,17 @@ subtest 'a PREPARE that fails' => sub {
     $node->run("COMMIT PREPARED 'taken'");
 };
 
+subtest "a role's quota" => sub {
+    $node->run('ALTER ROLE ann SET mssql_locks.max_locks_per_role = 100');
+    my $take = sub { "SELECT count(sys.sp_getapplock('$_[0]' || g, 'Exclusive')) FROM generate_series(1, 60) g" };
+    prepare('hoard', $take->('a'), user => 'ann');
+    is probe($node, $take->('b'), user => 'ann'), '53200', 'counts what it has prepared';
+    crash();
+    is probe($node, $take->('b'), user => 'ann'), '53200', 'also after a crash';
+    $node->run("ROLLBACK PREPARED 'hoard'");
+    is probe($node, $take->('b'), user => 'ann'), 60, 'until that is finished';
+};
+
 my %guarded = (
     'an updated row'       => 'SELECT FROM keyed WHERE id = 10',
     'its old index entry'  => 'SELECT n FROM keyed WHERE n = 1',

@@ -15,6 +15,9 @@ bool claim_more_locks(Session& self);
 void claim_for_heir(Session& self, std::uint32_t locks);
 void drop_claim_for_heir(Session& self);
 
+// What a prepared transaction holds counts too. `place` is the number of its stand-in, from 0.
+void claim_for_prepared(std::size_t place, Oid role, std::size_t locks);
+
 // Brings the claim down to what the session holds. Cannot fail.
 void settle_claim(Session& self);
 
