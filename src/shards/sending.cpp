@@ -57,13 +57,13 @@ int level_to_send() {
 }
 
 // A shard that has shards of its own hands on the home that it was given.
-const char* envelope_for(const ContextArray<TableOrders>& tables, Oid server, Oid role) {
+const char* envelope_for(const ContextArray<TableOrders>& tables, Oid server, Oid role, int level = level_to_send()) {
     note_statement_sent();
     ask_for_detector({server, role});
     const Stake stake = current_stake();
     const bool has_orders =
         std::any_of(tables.begin(), tables.end(), [](const TableOrders& it) { return !it.empty(); });
-    return write_envelope({errand_of(session_of(MyProc)).home, level_to_send(), settings.read_committed_snapshot,
+    return write_envelope({errand_of(session_of(MyProc)).home, level, settings.read_committed_snapshot,
                            settings.lock_timeout, LockTimeout, stake.priority, static_cast<int64>(stake.work),
                            has_orders ? tables : ContextArray<TableOrders>{}});
 }
@@ -160,6 +160,51 @@ void begin_insert(ModifyTableState* node, ResultRelInfo* result) {
     state->end_of_values += static_cast<int>(strlen(envelope));
 }
 
+// postgres_fdw writes its statements for ANALYZE and TRUNCATE as it sends them. So their envelope goes ahead, on a scan
+// that reads nothing, and its settings last for the shard's transaction.
+void send_envelope_ahead(Relation table, Oid role, int level) {
+    if (!will_send(0))
+        return;
+    EState* executor = CreateExecutorState();
+    MemoryContext outer = MemoryContextSwitchTo(executor->es_query_cxt);
+    auto* entry = makeNode(RangeTblEntry);
+    entry->relid = RelationGetRelid(table);
+    executor->es_range_table = list_make1(entry);
+    const char* envelope = envelope_for({}, GetForeignServerIdByRelId(entry->relid), role, level);
+    auto* plan = makeNode(ForeignScan);
+    plan->scan.scanrelid = 1;
+    plan->fdw_private = list_make3(makeString(psprintf("%sSELECT NULL WHERE false", envelope)), NIL, makeInteger(1));
+    auto* scan = makeNode(ForeignScanState);
+    scan->ss.ps.plan = &plan->scan.plan;
+    scan->ss.ps.state = executor;
+    scan->ss.ss_currentRelation = table;
+    scan->ss.ss_ScanTupleSlot = MakeSingleTupleTableSlot(CreateTemplateTupleDesc(0), &TTSOpsHeapTuple);
+
+    // The current user chooses the connection. An abort restores it too.
+    Oid user = InvalidOid;
+    int restrictions = 0;
+    GetUserIdAndSecContext(&user, &restrictions);
+    SetUserIdAndSecContext(role, restrictions | SECURITY_LOCAL_USERID_CHANGE);
+    real.BeginForeignScan(scan, 0);
+    SetUserIdAndSecContext(user, restrictions);
+    real.IterateForeignScan(scan);
+    real.EndForeignScan(scan);
+    MemoryContextSwitchTo(outer);
+    FreeExecutorState(executor);
+}
+
+// The sample is a read of the whole table, and must lock no more than it does at home.
+bool begin_analysis(Relation table, AcquireSampleRowsFunc* sampler, BlockNumber* pages) {
+    send_envelope_ahead(table, table->rd_rel->relowner, kSnapshot);
+    return real.AnalyzeForeignTable(table, sampler, pages);
+}
+
+// They are all of one server.
+void truncate_tables(List* tables, DropBehavior behavior, bool restarts_sequences) {
+    send_envelope_ahead(static_cast<Relation>(linitial(tables)), GetUserId(), level_to_send());
+    real.ExecForeignTruncate(tables, behavior, restarts_sequences);
+}
+
 // --- Hearing from the shard
 
 bool is_failed_proof(const ErrorData& error) {
@@ -234,6 +279,8 @@ Datum wrapped_handler(FunctionCallInfo call) {
     routines->BeginDirectModify = begin_scan<&FdwRoutine::BeginDirectModify>;
     routines->BeginForeignModify = begin_modify;
     routines->BeginForeignInsert = begin_insert;
+    routines->AnalyzeForeignTable = begin_analysis;
+    routines->ExecForeignTruncate = truncate_tables;
     routines->IterateForeignScan = send<&FdwRoutine::IterateForeignScan>;
     routines->ForeignAsyncRequest = send<&FdwRoutine::ForeignAsyncRequest>;
     routines->ForeignAsyncConfigureWait = send<&FdwRoutine::ForeignAsyncConfigureWait>;

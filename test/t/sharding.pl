@@ -153,6 +153,26 @@ subtest 'settings' => sub {
     is $first->result, '101|1; 102|1', "a scan keeps its time-out while other statements use the shard";
 };
 
+subtest 'ANALYZE and TRUNCATE' => sub {
+    is locks_after('serializable', 'ANALYZE t'), '', 'a sample locks no row';
+    $second->begin->run('UPDATE t SET n = 0 WHERE id = 101');
+    is $first->run("ANALYZE far1; SELECT reltuples FROM pg_class WHERE relname = 'far1'"), 2, 'and waits for none';
+    is $first->error_of("SET LOCAL $_; TRUNCATE far1"), '55P03', "$_; TRUNCATE" for 'mssql_locks.lock_timeout = 1', 'lock_timeout = 1';
+    $second->rollback;
+    is $first->begin->run('TRUNCATE far1; SELECT count(*) FROM far1'), 0, 'which works when the table is free';
+    $first->rollback;
+
+    $home->run(<<~'SQL');
+        CREATE ROLE keeper;
+        CREATE USER MAPPING FOR keeper SERVER east OPTIONS (user 'postgres', password_required 'false');
+        CREATE FOREIGN TABLE kept (id int) SERVER east OPTIONS (table_name 'far');
+        ALTER TABLE kept OWNER TO keeper;
+        CREATE TABLE ancestor (id int);
+        ALTER TABLE kept INHERIT ancestor
+        SQL
+    is locks_after('read committed', 'ANALYZE ancestor'), '', "nor does a sample through another owner's connection lock";
+};
+
 subtest 'names stay text' => sub {
     my $odd = q{"a*/ '%2A é;--"};
     $shard->run("CREATE TABLE $odd (id int PRIMARY KEY, n int); INSERT INTO $odd VALUES (1, 1);"
@@ -178,7 +198,8 @@ subtest 'shards that cannot honour hints' => sub {
     link_to($home, 'bare', $other, dbname => 'bare');
     $home->run("CREATE FOREIGN TABLE on_$_ (id int) SERVER $_ OPTIONS (table_name 'plain')") for qw(bare west);
     for my $table (qw(on_bare on_west)) {
-        is $first->run("UPDATE $table SET id = 2; SELECT * FROM $table FOR UPDATE SKIP LOCKED"), 2, "$table is used as before";
+        is $first->run("ANALYZE $table; TRUNCATE $table; INSERT INTO $table VALUES (1);"
+              . " UPDATE $table SET id = 2; SELECT * FROM $table FOR UPDATE SKIP LOCKED"), 2, "$table is used as before";
         is $first->error_of($_), '55000', $_
           for "SELECT * FROM $table /* WITH (NOLOCK) */", "DELETE FROM $table /* WITH (TABLOCK) */",
           "INSERT INTO $table /* WITH (TABLOCK) */ VALUES (3)";
