@@ -67,6 +67,12 @@ void PreparedLockWriter::add(const StoredLock& lock) {
                     errmsg("cannot PREPARE a transaction that holds mssql_locks locks"),
                     errdetail("Version 1.0 of the extension has no place to store them."),
                     errhint("Run ALTER EXTENSION mssql_locks UPDATE."));
+        // After a restart, nobody would see the store.
+        if (store_->rd_createSubid != InvalidSubTransactionId)
+            ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+                    errmsg("cannot PREPARE a transaction that holds mssql_locks locks"),
+                    errdetail("It has itself created the extension, or updated it from version 1.0."),
+                    errhint("Commit that change first."));
         initStringInfo(&row_);
     }
     if (row_.len >= kFullRowBytes)

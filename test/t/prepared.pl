@@ -158,6 +158,8 @@ subtest 'another database' => sub {
     $node->monitor('second')->run("DROP EXTENSION mssql_locks; CREATE EXTENSION mssql_locks VERSION '1.0'");
     is probe($node, "SELECT sys.sp_getapplock('a', 'Exclusive'); PREPARE TRANSACTION 'old'", database => 'second'), '0A000',
       'at version 1.0 it has no place for locks';
+    is probe($node, "ALTER EXTENSION mssql_locks UPDATE; SELECT sys.sp_getapplock('a', 'Exclusive'); PREPARE TRANSACTION 'old'",
+        database => 'second'), '0A000', 'nor one that others see, until the update has committed';
 };
 
 subtest 'a lock table that has become too small' => sub {
