@@ -21,14 +21,10 @@ void require_open_transaction(FunctionCallInfo call) {
 }
 
 // Other sessions can read our last statement for as long as we are idle.
-void hide_from_views(std::string_view token) {
+void hide_token_from_views() {
     if (debug_query_string == nullptr)
         return;
-    char* shown = pstrdup(debug_query_string);
-    const std::string_view text = shown;
-    for (std::size_t at = text.find(token); at != std::string_view::npos; at = text.find(token, at))
-        std::fill_n(shown + at, token.size(), '*');
-    if (text != debug_query_string)
+    if (const char* shown = without_bind_token(debug_query_string); strcmp(shown, debug_query_string) != 0)
         pgstat_report_activity(STATE_RUNNING, shown);
 }
 
@@ -51,9 +47,9 @@ SQL_FUNCTION(sp_bindsession) {
         leave_bond();
         PG_RETURN_INT32(0);
     }
-    if (token.size() == sizeof(BindToken) && token.find('*') == std::string_view::npos)
-        hide_from_views(token);
-    if (!bind_to(token))
+    const bool is_valid = bind_to(token);
+    hide_token_from_views();
+    if (!is_valid)
         ereport(ERROR, errcode(ERRCODE_INVALID_PARAMETER_VALUE), errmsg("invalid bind token"),
                 errdetail("It names no open transaction in this database (SQL Server error 3909)."));
     // After the token's check, whose error says more. The abort ends the bond.

@@ -20,6 +20,9 @@ std::optional<BindToken>* tokens = nullptr; // one for each session
 // This transaction has made a token or joined a bond.
 bool is_involved = false;
 
+// The last that this session has been given, even in vain.
+std::optional<BindToken> presented;
+
 std::size_t region_size() {
     return sizeof(LWLockPadded) + MaxBackends * sizeof(*tokens);
 }
@@ -85,6 +88,8 @@ BindToken own_bind_token() {
 
 bool bind_to(std::string_view token) {
     LockTable<PostgresPlatform>& table = session().locker.table();
+    if (token.size() == sizeof(BindToken))
+        token.copy(presented.emplace().data(), token.size());
     is_involved = true;
     LWLockAcquire(latch, LW_EXCLUSIVE);
     const SpaceId host = find_host(token);
@@ -94,6 +99,16 @@ bool bind_to(std::string_view token) {
     }
     LWLockRelease(latch);
     return host != kNoSpace;
+}
+
+const char* without_bind_token(std::string_view statement) {
+    char* shown = statement.empty() ? pstrdup("") : pnstrdup(statement.data(), statement.size());
+    if (!presented)
+        return shown;
+    const std::string_view token(presented->data(), presented->size());
+    for (std::size_t at = statement.find(token); at != std::string_view::npos; at = statement.find(token, at + 1))
+        std::fill_n(shown + at, token.size(), '*');
+    return shown;
 }
 
 void leave_bond() {

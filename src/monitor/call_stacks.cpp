@@ -1,6 +1,7 @@
 // PostgreSQL keeps no stack of routines but the callbacks that write an error's CONTEXT, so each is asked what it is.
 #include "mssql_locks/monitor/call_stacks.hpp"
 
+#include "mssql_locks/backend/bound_sessions.hpp"
 #include "mssql_locks/backend/encodings.hpp"
 
 #include <clocale>
@@ -111,7 +112,7 @@ void read_stack(StoredStack& stack) {
                 statement = text.substr(0, text.rfind('"'));
             continue;
         }
-        store_text(frame.statement.data(), frame.statement.size(), std::exchange(statement, ""));
+        store_text(frame.statement.data(), frame.statement.size(), without_bind_token(std::exchange(statement, "")));
         stack.frames[stack.count++] = frame;
     }
 }

@@ -27,6 +27,19 @@ sub bind_pair {
 }
 sub end_all { $_->rollback for $host, $guest, $third }
 
+subtest 'a deadlock report has no token' => sub {
+    my $token = token_of($host->begin);
+    $host->run(hold(1));
+    $third->begin->run("SET LOCAL mssql_locks.deadlock_priority = LOW; " . hold(2));
+    ok $guest->begin->blocks("DO \$\$BEGIN PERFORM sys.sp_bindsession('$token'), (" . hold(2) . '); END$$'), 'a routine binds and waits';
+    is $third->error_of(hold(1)), '40P01', 'in a cycle';
+    $guest->result;
+    my $report = $node->run('TABLE sys.deadlock_reports');
+    like $report, qr/>SELECT sys\.sp_bindsession\('\*{32}'\)/, "whose report has the routine's statement";
+    unlike $report, qr/$token/, 'but not the token';
+    end_all();
+};
+
 subtest 'tokens' => sub {
     is $host->error_of('SELECT sys.sp_getbindtoken()'), '25P01', 'need a transaction';
     my $token = token_of($host->begin);

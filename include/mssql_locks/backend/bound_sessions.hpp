@@ -15,6 +15,9 @@ BindToken own_bind_token();
 // Leaves any other bond first. False, and nothing changes, unless the token is of an open transaction in this database.
 bool bind_to(std::string_view token);
 
+// A copy for others to see, in which the token that was last given to bind_to() is blanked.
+const char* without_bind_token(std::string_view statement);
+
 // Also retires the transaction's token. Cannot fail.
 void leave_bond();
 
