@@ -101,7 +101,7 @@ PathWishes::PathWishes(const RangeTblEntry* entry) {
     }
     for (const HintedName& name : hints.indexes)
         add_index(entry->relid, name);
-    if (list_length(indexes_) == 1 && OidIsValid(linitial_oid(indexes_)))
+    if (indexes_ != NIL && list_length(indexes_) == 1 && OidIsValid(linitial_oid(indexes_)))
         check_seek_columns(hints.seek_columns);
 }
 

@@ -127,7 +127,9 @@ std::string_view fixed_prefix_of(std::string_view pattern, bool is_padded) {
 
 PrefixRange range_of_prefix(std::string_view prefix, Oid collation) {
     const CollationOrder* order = CollationOrder::of(collation);
-    prefix = order != nullptr ? order->settled_part(prefix) : std::string_view{};
+    if (order == nullptr)
+        return {};
+    prefix = order->settled_part(prefix);
     if (prefix.empty())
         return {};
     BoundFinder finder(prefix, *order);

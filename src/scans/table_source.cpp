@@ -82,13 +82,12 @@ void TableSource::start_by_page() {
 
 void TableSource::start() {
     const bool is_by_one = shared_ != nullptr && shared_->manner == SharedScan::Manner::ByOne;
+    const bool may_go_by_key = rows_.keys().table().primary != nullptr && (shared_ == nullptr || is_by_one);
     if (is_by_one && shared_->is_taken.exchange(true))
         way_ = Way::Nothing;
-    else if (rows_.keys().table().primary == nullptr || (shared_ != nullptr && !is_by_one))
-        start_by_page();
-    else if (RelationGetNumberOfBlocks(rows_.reader().table()) <= kSmallTablePages)
+    else if (may_go_by_key && RelationGetNumberOfBlocks(rows_.reader().table()) <= kSmallTablePages)
         start_by_key(Way::ByKey);
-    else if (guards_gaps())
+    else if (may_go_by_key && guards_gaps())
         start_by_key(Way::ByKeyUntilCovered);
     else
         start_by_page();

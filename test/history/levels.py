@@ -39,9 +39,11 @@ def chosen(level: Level, name: str, over: str) -> Level:
                           begin=f"{begin(over)}; SET LOCAL mssql_locks.isolation_level = '{name}'")
 
 
-CHOSEN = [chosen(SERIALIZABLE, "serializable", "READ COMMITTED"), chosen(SERIALIZABLE, "serializable", "REPEATABLE READ"),
-          chosen(REPEATABLE, "repeatable read", "READ COMMITTED"), chosen(COMMITTED, "read committed", "SERIALIZABLE"),
-          chosen(SNAPSHOT, "snapshot", "REPEATABLE READ")]
+CHOSEN = [
+    chosen(SERIALIZABLE, "serializable", "READ COMMITTED"), chosen(SERIALIZABLE, "serializable", "REPEATABLE READ"),
+    chosen(REPEATABLE, "repeatable read", "READ COMMITTED"), chosen(COMMITTED, "read committed", "SERIALIZABLE"),
+    chosen(SNAPSHOT, "snapshot", "REPEATABLE READ"),
+]
 
 
 class Mode(NamedTuple):
