@@ -16,6 +16,7 @@ namespace {
 
 // So that tools which look for waits of the type "Lock" see ours.
 constexpr uint32 kWaitEvent = PG_WAIT_LOCK | LOCKTAG_USERLOCK;
+constexpr uint32 kWaitClassMask = 0xFF000000;
 
 // A wait on one of PostgreSQL's locks can close a cycle at any time, and tells us nothing. So can a grant to a
 // parallel worker. So we look again and again, less often as the wait grows long.
@@ -42,6 +43,23 @@ void note_deadlock(Session& self) {
     RESUME_INTERRUPTS();
 }
 
+// A leader that has nothing left to do but wait for its workers is blocked too, and monitors look at the leader. Its
+// wait event is only ever displayed, and it writes its own again each time that it wakes.
+void show_wait_in_leader() {
+    if (!is_parallel_worker(MyProc))
+        return;
+    uint32* shown = &MyProc->lockGroupLeader->wait_event_info;
+    uint32 event = __atomic_load_n(shown, __ATOMIC_RELAXED);
+    if ((event & kWaitClassMask) == PG_WAIT_IPC)
+        __atomic_compare_exchange_n(shown, &event, kWaitEvent, false, __ATOMIC_RELAXED, __ATOMIC_RELAXED);
+}
+
+void end_wait() {
+    watcher->wait_ended();
+    if (is_parallel_worker(MyProc))
+        SetLatch(&MyProc->lockGroupLeader->procLatch);
+}
+
 // Returns Waiting for a time-out.
 WaitState sleep_while_waiting(Session& self, int timeout) {
     const LockTable<PostgresPlatform>& table = self.locker.table();
@@ -66,6 +84,7 @@ WaitState sleep_while_waiting(Session& self, int timeout) {
             watcher->still_waiting(elapsed);
         } else {
             const long until = std::min({next_search, watcher->next_look(), deadline});
+            show_wait_in_leader();
             WaitLatch(MyLatch, WL_LATCH_SET | WL_TIMEOUT | WL_EXIT_ON_PM_DEATH, until - waited, kWaitEvent);
             ResetLatch(MyLatch);
         }
@@ -82,7 +101,7 @@ WaitState sleep_while_waiting(Session& self, int timeout) {
 // Also runs on a FATAL error, before the abort frees the statement and with it the pins that the request stands on.
 void abandon_wait(int /*code*/, Datum /*argument*/) {
     attached_session->locker.abandon();
-    watcher->wait_ended();
+    end_wait();
 }
 
 } // namespace
@@ -98,7 +117,7 @@ WaitResult sleep_on_lock(Session& self, int timeout) {
     PG_ENSURE_ERROR_CLEANUP(abandon_wait, 0);
     { state = sleep_while_waiting(self, timeout); }
     PG_END_ENSURE_ERROR_CLEANUP(abandon_wait, 0);
-    watcher->wait_ended();
+    end_wait();
 
     if (state == WaitState::Granted)
         return WaitResult::GrantedAfterWait;

@@ -206,6 +206,7 @@ subtest 'failures' => sub {
         await_waits($leader, 1);
         my $workers = "FROM pg_stat_activity WHERE leader_pid = " . $leader->pid;
         $node->await("SELECT count(*) = 1 AND bool_and(wait_event = 'userlock') $workers");
+        ok $leader->still_blocked, 'pg_stat_activity shows the wait in its leader too';
         if ($target eq 'leader') {
             $leader->terminate;
         } else {
