@@ -19,7 +19,7 @@ my $node = start_server(
 $node->run($SCHEMA);
 
 my %EXPECTED = map { $_ => 1 } qw(40P01 40001 55P03 57014 57P01 25P03 08006);
-my $HARMLESS = qr/^(there is no transaction in progress|cannot reindex invalid index)/;
+my $HARMLESS = qr/^(there is no transaction in progress|(cannot reindex|skipping reindex of) invalid index)/;
 my @LIMITS = map { [ $_ => 15 ] } qw(statement_timeout lock_timeout mssql_locks.lock_timeout idle_in_transaction_session_timeout);
 my (%errors, %finished, %surprises);
 
