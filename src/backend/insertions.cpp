@@ -15,7 +15,6 @@ ConditionVariableMinimallyPadded* endings = nullptr;
 
 // This session's insertion, while it runs.
 struct Insertion {
-    GapTopic index;
     bool holds_lock;
     SubTransactionId subtransaction; // its user's code may roll back later ones
 };
@@ -73,7 +72,7 @@ void begin_insertion(GapTopic index, bool runs_user_code) {
         const LOCKTAG tag = lock_of(session_of(MyProc));
         LockAcquire(&tag, ExclusiveLock, false, false);
     }
-    running = {index, runs_user_code, GetCurrentSubTransactionId()};
+    running = {runs_user_code, GetCurrentSubTransactionId()};
     gaps.begin_insertion(index);
 }
 
@@ -81,11 +80,9 @@ void end_insertion() {
     if (!running)
         return;
     const Insertion ended = *std::exchange(running, std::nullopt);
-    const GapWatch& gaps = session().gaps;
-    gaps.end_insertion();
-    // A reader announces itself before it looks for insertions.
-    if (gaps.is_announced(ended.index))
-        ConditionVariableBroadcast(&endings[session_of(MyProc)].cv);
+    session().gaps.end_insertion();
+    // Even if nobody reads this index: a reader of another that has the same hash waits for us too.
+    ConditionVariableBroadcast(&endings[session_of(MyProc)].cv);
     // An abort frees it with PostgreSQL's other locks.
     if (const LOCKTAG tag = lock_of(session_of(MyProc)); ended.holds_lock && IsTransactionState())
         LockRelease(&tag, ExclusiveLock, false);

@@ -282,4 +282,25 @@ subtest "a heap's row that an open update has brought into range is waited for" 
     }
 };
 
+# Insertions are counted by a hash of their index, so among this many some must share a counter.
+subtest 'a reader of gaps is woken by an insertion into an index that nobody reads' => sub {
+    given_table('(k int PRIMARY KEY, a int UNIQUE, b int UNIQUE, c int UNIQUE)', 'VALUES (0)');
+    $node->run(<<~'SQL');
+        CREATE TABLE many (k int PRIMARY KEY) PARTITION BY LIST (k);
+        DO $$BEGIN
+            FOR i IN 1..300 LOOP
+                EXECUTE format('CREATE TABLE many_%s PARTITION OF many FOR VALUES IN (%1$s)', i);
+            END LOOP;
+        END$$;
+        SELECT sys.enable_locking('many');
+        SQL
+    $ann->begin->run('SET LOCAL mssql_locks.optimized_locking = on');
+    $ann->start('INSERT INTO t SELECT g, g, g, g FROM (SELECT generate_series(1, 1000000000)) s (g)');
+    $node->await(q{SELECT count(*) > 0 FROM sys.dm_tran_locks WHERE resource_type = 'XACT'});
+    is $bob->begin('serializable')->outcome(q{SET LOCAL statement_timeout = '60s';}
+          . ' SELECT sum((SELECT count(*) FROM many WHERE k > -g)) FROM generate_series(1, 40) g'), 0, 'it finishes';
+    $ann->cancel;
+    is $ann->result, '57014', 'beside a writer that has not';
+};
+
 done_testing();
