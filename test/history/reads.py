@@ -59,6 +59,9 @@ def rows_of(author: Author, where: Condition, order: Order | None = None, limit:
     table, key = author.table, order.key if order else lambda row: []
     # In a cursor, a locking clause would pass over the rows that its owner has changed since.
     clause = author.pick("FOR UPDATE", "FOR SHARE") if not author.is_in_cursor and author.chance(0.06) else ""
+    # At SNAPSHOT too, FOR SHARE lets go of a row that fails its filter, and a change of v is no move.
+    if clause == "FOR SHARE" and author.level.promise is Promise.SNAPSHOT and "x.v" in where.sql:
+        clause = "FOR UPDATE"
 
     def check(model: Model, result: Result) -> None:
         if clause == "FOR SHARE":  # it means REPEATABLEREAD, which reads current rows even at SNAPSHOT
