@@ -68,15 +68,18 @@ def rows_of(author: Author, where: Condition, order: Order | None = None, limit:
             model.snapshot = None
         got, rows = [parse(line) for line in result.lines], model.where(table, where.test)
         due = [row for row in rows if model.must_be_found(row)]
+        # At READ COMMITTED, a locking clause locks after a sort, so a row that moves in between keeps its old place.
+        locks_late = clause and model.promise in (Promise.COMMITTED, Promise.STATEMENT_SNAPSHOT)
+        places = [key(row) for row in got if not locks_late or model.must_be_found(row)]
         if len(got) == limit:  # any of the rows that tie for the last place will do
-            due = [row for row in due if key(row) < key(got[-1])]
+            due = [row for row in due if places and key(row) < places[-1]]
         if model.promise is Promise.COMMITTED and not clause:
             check_passing_read(model, table, where, got, due)
             return
         if not model.snapshot:
             model.held.update(row.uid for row in got)
         expect_between(result.lines, [text(*row) for row in due], [text(*row) for row in rows])
-        if order and list(map(key, got)) != sorted(map(key, got)):
+        if places != sorted(places):
             raise Anomaly(f"out of order: {result.lines}")
 
     sql = f"SELECT {WHOLE_ROW} FROM {author.source()} WHERE {where.sql}"
