@@ -222,6 +222,7 @@ List* btree_hobts_of(Oid table) {
     const LockingOptions options = guard ? guard->options : LockingOptions{};
     Snapshot snapshot = RegisterSnapshot(GetCatalogSnapshot(InheritsRelationId));
     List* hobts = NIL;
+    List* unfinished = NIL;
     IndexHobt* clustered = nullptr;
     const auto add = [&](HeapTuple row, TupleDesc) {
         const auto* index = reinterpret_cast<Form_pg_index>(GETSTRUCT(row));
@@ -233,10 +234,17 @@ List* btree_hobts_of(Oid table) {
         if (own != nullptr ? own->is_clustered && can_hold_rows(row) : index->indisprimary && clustered == nullptr)
             clustered = btree;
         hobts = lappend(hobts, btree);
+        if (!index->indisvalid)
+            unfinished = lappend(unfinished, btree);
     };
     scan_catalog(IndexRelationId, IndexIndrelidIndexId, Anum_pg_index_indrelid, table, add, snapshot);
     UnregisterSnapshot(snapshot);
     if (clustered != nullptr) {
+        ListCell* cell = nullptr;
+        foreach (cell, unfinished) {
+            auto* btree = static_cast<IndexHobt*>(lfirst(cell));
+            btree->may_become_clustered = btree != clustered && btree->hobt == clustered->hobt;
+        }
         clustered->is_clustered = true;
         clustered->hobt = make_hobt_id(table, kClusteredStructure);
     }

@@ -94,7 +94,7 @@ bool GapTester::test_group(Search& search, bool is_own_value) {
     return has_key && !is_own_value;
 }
 
-GapTester::Verdict GapTester::test_gap(const NewKey& key) {
+GapTester::Verdict GapTester::test_gap(const NewKey& key, bool has_entry) {
     const GapTopic topic = key.definition.topic;
     if (!is_announced(topic))
         return {};
@@ -103,8 +103,10 @@ GapTester::Verdict GapTester::test_gap(const NewKey& key) {
     MemoryContext outer = MemoryContextSwitchTo(scratch_);
 
     const KeyValues value = value_of(key);
-    const bool skips_own_value = key.name.may_have_duplicates && !is_announced(unknown_value_topic(topic)) &&
-                                 !is_announced(among_value_topic(topic, key.name.value_hash));
+    const bool skips_own_value =
+        key.name.may_have_duplicates
+            ? !is_announced(unknown_value_topic(topic)) && !is_announced(among_value_topic(topic, key.name.value_hash))
+            : has_entry;
     Position start(key.index);
     Position end(key.index);
     start.set(value, skips_own_value);
@@ -180,6 +182,18 @@ Mode GapTester::admit(const NewKey& key) {
         // Its holder may need it again after a rollback to a savepoint.
         if (obstacle->path.resource.type == ResourceType::Transaction)
             done();
+    }
+}
+
+void GapTester::await_readers(const NewKey& key) {
+    for (;;) {
+        begin_insertion(key.definition.topic, key.definition.has_user_code);
+        const std::optional<LockRequest> obstacle = test_gap(key, true).blocked_at;
+        end_insertion();
+        if (!obstacle)
+            return;
+        unpin(reference_,
+              take_lock({obstacle->path, obstacle->mode, Lifetime::Pinned, reference_}, timeout_).acquired.pin);
     }
 }
 

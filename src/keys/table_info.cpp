@@ -154,6 +154,7 @@ void describe_index(Relation table, Relation index, const IndexHobt& role, Index
     pull_varattnos(reinterpret_cast<Node*>(definition.predicate), 1, &definition.attributes);
     definition.is_primary = role.is_clustered;
     definition.is_primary_key = role.is_primary_key;
+    definition.may_become_clustered = role.may_become_clustered;
     definition.is_unique = index->rd_index->indisunique;
     definition.is_immediate = index->rd_index->indimmediate;
     definition.nulls_are_distinct = !index->rd_index->indnullsnotdistinct;

@@ -64,7 +64,7 @@ bool insert_entry(Relation index, Datum* values, bool* nulls, ItemPointer row_id
     if (check == UNIQUE_CHECK_YES && !is_unique)
         insert(UNIQUE_CHECK_EXISTING);
     target->entry = Target::Entry::None;
-    target->writer->after_entry();
+    target->writer->after_entry(index, values, nulls, row_id);
     return is_unique;
 }
 

@@ -255,19 +255,34 @@ void TableWriter::after_update(TupleTableSlot* new_row) {
     }
 }
 
+EntryName TableWriter::name_entry(const IndexDefinition& index, const Datum* values, const bool* nulls,
+                                  ItemPointer row_id) {
+    keys_.reset();
+    const EntryName name =
+        keys_.entry_name(index, values, nulls, may_have_duplicates(index, nulls) ? fetch(row_id) : nullptr);
+    ExecClearTuple(slot_);
+    return name;
+}
+
 bool TableWriter::before_entry(Relation index, const Datum* values, const bool* nulls, ItemPointer row_id) {
     const IndexDefinition* definition = is_covered_ ? nullptr : info_.find_index(RelationGetRelid(index));
     if (definition == nullptr || (ItemPointerIsValid(&updated_) && ItemPointerEquals(row_id, &updated_) &&
                                   entries_[definition - info_.begin()].change != Change::Moved))
         return false;
     lock_above_entry(*definition, ItemPointerGetBlockNumber(row_id));
-    keys_.reset();
-    const EntryName name =
-        keys_.entry_name(*definition, values, nulls, may_have_duplicates(*definition, nulls) ? fetch(row_id) : nullptr);
-    ExecClearTuple(slot_);
+    const EntryName name = name_entry(*definition, values, nulls, row_id);
     gaps_.admit({index, *definition, values, nulls, name, ItemPointerGetBlockNumber(row_id),
                  !(definition->is_primary && locks_pages_) && !policy_.is_optimized, Lifetime::Kept});
     return true;
+}
+
+// REINDEX CONCURRENTLY hands the clustered index's role to its copy without waiting for us. Those who have heard of
+// that read the copy, and guard its gaps under the clustered index's names.
+void TableWriter::after_entry(Relation index, const Datum* values, const bool* nulls, ItemPointer row_id) {
+    gaps_.done();
+    if (unlikely(info_.find_index(RelationGetRelid(index))->may_become_clustered) && info_.primary != nullptr)
+        gaps_.await_readers({index, *info_.primary, values, nulls, name_entry(*info_.primary, values, nulls, row_id),
+                             kNoPage, false, Lifetime::Pinned});
 }
 
 bool TableWriter::is_clustered(Relation index) const {

@@ -303,4 +303,23 @@ subtest 'a reader of gaps is woken by an insertion into an index that nobody rea
     is $ann->result, '57014', 'beside a writer that has not';
 };
 
+subtest "a gap holds while REINDEX CONCURRENTLY passes the clustered index's role to its copy" => sub {
+    given_table('(k int PRIMARY KEY, v int UNIQUE, w int)', tens(3));
+    my ($old_snapshot, $rebuilder) = $node->sessions(2);
+    $old_snapshot->begin('repeatable read')->run('SELECT 1');
+    ok $rebuilder->blocks('REINDEX INDEX CONCURRENTLY t_pkey'), 'the copy is ready';
+    $node->run('SELECT pg_current_xact_id()');
+    $cyd->begin->run('SELECT FROM t /* WITH (HOLDLOCK) */ WHERE v = 25');
+    ok $ann->begin->blocks('INSERT INTO t VALUES (15, 25)'), 'a row is in the old index, and not yet in the copy';
+    $old_snapshot->rollback;
+    $node->await(q{SELECT to_regclass('t_pkey_ccold') IS NOT NULL});
+    is $bob->begin('serializable')->run('SELECT count(*) FROM t WHERE k BETWEEN 11 AND 19'), 0, 'a reader goes by the copy';
+    $cyd->commit;
+    ok $ann->still_blocked, 'and keeps the row out';
+    $bob->commit;
+    is $ann->result, '', 'until it ends';
+    $ann->commit;
+    is $rebuilder->result, '', 'as does the rebuild';
+};
+
 done_testing();

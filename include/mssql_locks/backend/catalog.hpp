@@ -54,6 +54,7 @@ struct IndexHobt {
     bool is_primary_key;
     bool is_clustered;
     Granularities allows;
+    bool may_become_clustered = false; // it is being built with the same definition, as by REINDEX CONCURRENTLY
 };
 
 // A table's live B-tree indexes in order of OID, as a List of IndexHobt.

@@ -30,6 +30,9 @@ public:
     static void end_admission();
     void done();
 
+    // Waits for whoever guards the gap of a key whose entry has been added. A reader that comes later sees the entry.
+    void await_readers(const NewKey& key);
+
 private:
     struct Verdict {
         std::optional<LockRequest> blocked_at;
@@ -40,7 +43,7 @@ private:
 
     std::optional<LockRequest> find_unlocked_twin(const NewKey& key) const;
     std::optional<LockRequest> try_to_lock(const NewKey& key, bool splits_own_range, Mode& granted);
-    Verdict test_gap(const NewKey& key);
+    Verdict test_gap(const NewKey& key, bool has_entry = false);
     bool test_group(Search& search, bool is_own_value);
     void test_names(Search& search, const KeyValues& value, Version version);
     void test_key(Search& search, std::uint64_t identity, Mode mode);

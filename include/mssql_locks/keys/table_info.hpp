@@ -43,6 +43,7 @@ struct IndexDefinition {
     Granularities allows;
     bool is_primary; // it is the clustered index
     bool is_primary_key;
+    bool may_become_clustered;
     bool has_one_row_a_key; // it is unique, and no column of it can be NULL
     bool is_unique;
     bool is_immediate; // uniqueness is not deferrable

@@ -35,7 +35,7 @@ public:
     // Returns whether the entry is a new key. If so, the caller goes on as GapTester::admit() says, and ends with
     // after_entry().
     bool before_entry(Relation index, const Datum* values, const bool* nulls, ItemPointer row_id);
-    void after_entry() { gaps_.done(); }
+    void after_entry(Relation index, const Datum* values, const bool* nulls, ItemPointer row_id);
 
     bool is_clustered(Relation index) const;
 
@@ -80,6 +80,7 @@ private:
     PinId pin_row(const LockPath& path, Mode mode, ItemPointerData row_id) const;
     void stay_on(PageStay& stay, BlockNumber page) const;
     LockPath path_of(TupleTableSlot* row);
+    EntryName name_entry(const IndexDefinition& index, const Datum* values, const bool* nulls, ItemPointer row_id);
     void lock_table(Mode mode) const;
     void lock_above_entry(const IndexDefinition& index, BlockNumber page) const;
     void lock_old_row(TupleTableSlot* row);
