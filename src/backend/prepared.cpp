@@ -148,7 +148,7 @@ bool put_back(TransactionId xid, const ContextArray<StoredLock>& locks, bool& is
 // With the list that they need, they must leave an eighth of the table for the work that goes on beside them.
 bool leaves_room(std::size_t count) {
     const IndexPool& pool = shared_state().slot_pool;
-    return count + count / 3 + pool.capacity / 8 <= pool.available;
+    return count + count / 3 + pool.capacity() / 8 <= pool.available();
 }
 
 bool restore_transaction(const StoredTransaction& stored, int severity) {

@@ -13,8 +13,7 @@ struct Layout {
     Layout(std::uint32_t max_locks, std::uint32_t max_sessions)
         : label_count(max_locks / 2), bucket_count((max_locks / kPartitionCount + 1) * kPartitionCount),
           sessions(place<SessionState>(max_sessions)), spaces(place<SpaceState>(max_sessions)),
-          slots(place<Slot>(max_locks + 1)), free_slots(place<SlotIndex>(max_locks)),
-          labels(place<LabelChunk>(label_count + 1)), free_labels(place<SlotIndex>(label_count)),
+          slots(place<Slot>(max_locks + 1)), labels(place<LabelChunk>(label_count + 1)),
           buckets(place<SlotIndex>(bucket_count)) {}
 
     template <class Element>
@@ -30,24 +29,13 @@ struct Layout {
     std::size_t sessions;
     std::size_t spaces;
     std::size_t slots;
-    std::size_t free_slots;
     std::size_t labels;
-    std::size_t free_labels;
     std::size_t buckets;
 };
 
 template <class Element>
 Element* array_at(void* memory, std::size_t offset) {
     return static_cast<Element*>(static_cast<void*>(static_cast<char*>(memory) + offset));
-}
-
-// Low indexes come out first, so a quiet server touches little of the table. Index 0 means none.
-void fill(IndexPool& pool, SlotIndex* indexes, std::uint32_t capacity) {
-    pool.indexes = indexes;
-    pool.capacity = capacity;
-    pool.available = capacity;
-    for (std::uint32_t i = 0; i < capacity; ++i)
-        indexes[i] = capacity - i;
 }
 
 } // namespace
@@ -70,8 +58,8 @@ SharedState* SharedState::create(void* memory, std::uint32_t max_locks, std::uin
 
     state->slots = array_at<Slot>(memory, layout.slots);
     state->labels = array_at<LabelChunk>(memory, layout.labels);
-    fill(state->slot_pool, array_at<SlotIndex>(memory, layout.free_slots), max_locks);
-    fill(state->label_pool, array_at<SlotIndex>(memory, layout.free_labels), layout.label_count);
+    state->slot_pool.manage(state->slots, max_locks);
+    state->label_pool.manage(state->labels, layout.label_count);
 
     state->buckets = array_at<SlotIndex>(memory, layout.buckets);
     state->bucket_count = layout.bucket_count;

@@ -105,8 +105,8 @@ SQL_FUNCTION(statistics) {
     const std::uint64_t slots_used = total.slots_total - total.slots_free;
     const std::uint64_t labels_used = total.labels_total - std::min(total.labels_free, total.labels_total);
     const auto bytes = [](std::uint64_t slots, std::uint64_t labels) {
-        // A slot comes with a hash bucket, and either with its place in the free list.
-        return slots * (sizeof(Slot) + 2 * sizeof(SlotIndex)) + labels * (sizeof(LabelChunk) + sizeof(SlotIndex));
+        // A slot comes with a hash bucket.
+        return slots * (sizeof(Slot) + sizeof(SlotIndex)) + labels * sizeof(LabelChunk);
     };
     RowWriter out(fcinfo);
     out.begin_row().bigint(total.slots_total).bigint(slots_used).bigint(total.slots_free);

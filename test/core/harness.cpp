@@ -45,10 +45,12 @@ std::vector<PublishedMode> read_published_modes() {
     return modes;
 }
 
-void expect_full(const IndexPool& pool) {
-    std::vector<SlotIndex> found(pool.indexes, pool.indexes + pool.available);
+void expect_full(IndexPool& pool) {
+    std::vector<SlotIndex> found(pool.available());
+    pool.take(found.data(), found.size());
+    pool.give(found.data(), found.size());
     std::sort(found.begin(), found.end());
-    std::vector<SlotIndex> all(pool.capacity);
+    std::vector<SlotIndex> all(pool.capacity());
     std::iota(all.begin(), all.end(), 1);
     EXPECT_EQ(found, all);
 }

@@ -90,7 +90,7 @@ private:
         GrantRef& ref = actor.refs[place];
         ref.hash = hash_of(id);
         const Mode target = ref.exists() ? combine(model_.find_hold(wanted)->mode, wanted.mode) : wanted.mode;
-        const bool has_room = ref.exists() || world_.shared.slot_pool.available > 0 ||
+        const bool has_room = ref.exists() || world_.shared.slot_pool.available() > 0 ||
                               session.locker.table().self().cached_slots.get() > 0;
         const bool may_wait = !dice_.one_in(5);
         const std::string label(dice_.below(60), 'n');

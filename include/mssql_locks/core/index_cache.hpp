@@ -36,21 +36,18 @@ public:
 private:
     [[gnu::noinline]] bool refill() {
         const LatchGuard guard(platform_, kPoolLatch);
-        const std::uint32_t available = pool_.available.load(std::memory_order_relaxed);
+        const std::uint32_t available = pool_.available();
         count_ = available > pool_.reserve ? std::min(batch_, available - pool_.reserve)
                                            : std::min(is_reserve_open_ ? 1U : 0U, available);
-        std::copy_n(pool_.indexes + (available - count_), count_, indexes_.begin());
-        pool_.available.store(available - count_, std::memory_order_relaxed);
+        pool_.take(indexes_.data(), count_);
         published_.set(count_);
         return count_ != 0;
     }
 
     [[gnu::noinline]] void spill(std::uint32_t count) {
         const LatchGuard guard(platform_, kPoolLatch);
-        const std::uint32_t available = pool_.available.load(std::memory_order_relaxed);
         count_ -= count;
-        std::copy_n(indexes_.begin() + count_, count, pool_.indexes + available);
-        pool_.available.store(available + count, std::memory_order_relaxed);
+        pool_.give(indexes_.data() + count_, count);
         published_.set(count_);
     }
 

@@ -130,10 +130,10 @@ TableStatistics read_statistics(Platform& platform, SharedState& shared) {
     TableStatistics total;
     // Keeps batches from moving between the pools and the caches, where they would be counted twice or not at all.
     const LatchGuard guard(platform, kPoolLatch);
-    total.slots_total = shared.slot_pool.capacity;
-    total.slots_free = shared.slot_pool.available;
-    total.labels_total = shared.label_pool.capacity;
-    total.labels_free = shared.label_pool.available;
+    total.slots_total = shared.slot_pool.capacity();
+    total.slots_free = shared.slot_pool.available();
+    total.labels_total = shared.label_pool.capacity();
+    total.labels_free = shared.label_pool.available();
     std::for_each(shared.sessions, shared.sessions + shared.session_count, [&](const SessionState& session) {
         total.slots_free += session.cached_slots.get();
         total.labels_free += session.cached_labels.get();

@@ -364,7 +364,7 @@ private:
         const IndexPool& pool = this->table().shared().slot_pool;
         const std::uint32_t interval = limits_.escalation_interval;
         // Under pressure a reference qualifies sooner, but a small one would free nothing worth the table lock.
-        const std::uint32_t pressed_threshold = std::min(interval, std::max(pool.capacity / 16, 1U));
+        const std::uint32_t pressed_threshold = std::min(interval, std::max(pool.capacity() / 16, 1U));
         const std::uint32_t count = this->escalation_count();
         quiet_interval_ = interval;
         quiet_from_ = count - std::min(count % interval, count % pressed_threshold);
@@ -372,7 +372,7 @@ private:
         const auto crossed = [&](std::uint32_t step) { return count % step < count - count_before_; };
         if (crossed(interval))
             escalate_references(limits_.escalation_threshold);
-        if (pool.available.load(std::memory_order_relaxed) <= pool.capacity / 5 * 3 && crossed(pressed_threshold))
+        if (pool.available() <= pool.capacity() / 5 * 3 && crossed(pressed_threshold))
             escalate_references(pressed_threshold);
     }
 

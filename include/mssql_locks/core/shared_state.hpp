@@ -1,6 +1,7 @@
 // The layout of the lock table in shared memory. Links are indexes, which are half the size of pointers.
 #pragma once
 
+#include "mssql_locks/core/index_pool.hpp"
 #include "mssql_locks/core/resource.hpp"
 
 #include <array>
@@ -9,9 +10,6 @@
 #include <cstdint>
 
 namespace mssql_locks {
-
-using SlotIndex = std::uint32_t;
-inline constexpr SlotIndex kNoSlot = 0;
 
 using SessionId = std::uint16_t;
 inline constexpr SessionId kNoSession = 0xFFFF;
@@ -159,14 +157,6 @@ struct alignas(kCacheLine) SessionState {
     Counter cached_slots;
     Counter cached_labels;
     std::atomic<std::uint64_t> insertion{0}; // see gap_watch.hpp
-};
-
-// A stack of free indexes, guarded by kPoolLatch.
-struct IndexPool {
-    SlotIndex* indexes;
-    std::uint32_t capacity;
-    std::atomic<std::uint32_t> available;
-    std::uint32_t reserve; // the last so many go only to those who open it
 };
 
 // See gap_watch.hpp.
