@@ -264,4 +264,8 @@ bool is_free_for(const ResourceId& resource, Mode mode) {
            !table.is_held_against(resource, mode);
 }
 
+void expect_question(const ResourceId& resource) {
+    __builtin_prefetch(&session().locker.table().shared().bucket_of(hash_of(resource)));
+}
+
 } // namespace mssql_locks

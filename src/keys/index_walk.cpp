@@ -35,6 +35,7 @@ bool IndexWalk::begin_range() {
     may_need_next_key_ = course_ != Course::Single;
     resumes_after_ = nullptr;
     vanished_at_last_look_ = 0;
+    rows_expected_ = 0;
     look_again();
     return true;
 }
@@ -334,6 +335,21 @@ void IndexWalk::look_ahead() {
     expect_request({definition_.hobt, identity, MyDatabaseId, ResourceType::Key});
 }
 
+// Likewise where only the rows' pages are looked up in the lock table.
+void IndexWalk::expect_pages() {
+    BlockNumber last = ItemPointerGetBlockNumberNoCheck(&cursor_.tid());
+    int pages = 0;
+    rows_expected_ = 0;
+    cursor_.preview([&](const ItemPointerData& tid) {
+        ++rows_expected_;
+        if (const BlockNumber page = ItemPointerGetBlockNumberNoCheck(&tid); page != std::exchange(last, page)) {
+            expect_question(rows_.keys().table().page_path(page).resource);
+            ++pages;
+        }
+        return pages < kPagesAhead;
+    });
+}
+
 // Only a clustered key that has one row is that row's lock. Any other index strides where no lock is needed.
 bool IndexWalk::may_stride() const {
     return wants_rows_ &&
@@ -371,6 +387,8 @@ bool IndexWalk::begin_stride() {
 
 bool IndexWalk::stride() {
     if (const ItemPointerData* tid = cursor_.peek(); tid != nullptr && !ranges_.rules_out(cursor_.peeked_entry())) {
+        if (rows_.need() == RowLocker::Need::Contended && --rows_expected_ <= 0)
+            expect_pages();
         const std::uint64_t identity = std::exchange(foreseen_[++strides_ % foreseen_.size()], kEndKey);
         const std::uint64_t locks_before = rows_.locks_taken();
         const bool skips_row = entry_columns_ != nullptr && !guards_gaps() && rows_.may_skip_row(*tid);

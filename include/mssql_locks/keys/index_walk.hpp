@@ -73,6 +73,7 @@ private:
     };
 
     static constexpr int kRowsAhead = 3;
+    static constexpr int kPagesAhead = 16;
 
     bool guards_gaps() const { return guards_gaps_; }
     // A lock on the table guards every gap, but what was read before it was granted is stale.
@@ -90,6 +91,7 @@ private:
     bool begin_stride();
     bool stride();
     void look_ahead();
+    void expect_pages();
     bool next_by_groups();
     bool begin_range();
     void end_phase();
@@ -133,6 +135,7 @@ private:
     int vanished_at_last_look_ = 0;
 
     std::uint64_t keys_locked_ = 0;
+    int rows_expected_ = 0; // whose pages expect_pages() has seen to
     std::size_t strides_ = 0;
     std::array<std::uint64_t, kRowsAhead + 1> foreseen_{}; // a ring of the next keys' identities, or kEndKey
 };

@@ -77,6 +77,18 @@ public:
         return ahead < first_offset_ || ahead > last_offset_ ? nullptr : entry_at(ahead);
     }
 
+    // Calls visit(tid) for those that follow on this page, until it returns false.
+    template <class Visit>
+    void preview(Visit visit) const {
+        int position = posting_ + 1;
+        for (int distance = 0; IndexTuple ahead = entry_ahead(distance); ++distance, position = 0) {
+            for (const int count = BTreeTupleIsPosting(ahead) ? BTreeTupleGetNPosting(ahead) : 1; position < count;) {
+                if (!visit(*tid_of(ahead, position++)))
+                    return;
+            }
+        }
+    }
+
     void step_to_peeked() {
         if (has_more_tids(entry())) {
             ++posting_;
