@@ -71,10 +71,9 @@ bool LeafCursor::copy_excerpt(Buffer buffer, int offset) {
     Page page = BufferGetPage(buffer);
     const int first = P_FIRSTDATAKEY(BTPageGetOpaque(page));
     const int last = PageGetMaxOffsetNumber(page);
-    const int step = backward_ ? -1 : 1;
     Size end = MAXALIGN(SizeOfPageHeaderData + kExcerptEntries * sizeof(ItemIdData));
     int count = 0;
-    for (int at = offset, bytes = 0;; at += step, ++count) {
+    for (int at = offset, bytes = 0;; at += step(), ++count) {
         if (at < first || at > last)
             return false;
         if (limit_->follows(page, at) == backward_)
@@ -163,12 +162,12 @@ bool LeafCursor::step_left() {
 }
 
 void LeafCursor::settle_on_entry() {
-    posting_ = 0;
     entry_is_dead_ = true;
     for (;;) {
-        for (; offset_ >= first_offset_ && offset_ <= last_offset_; offset_ += backward_ ? -1 : 1) {
+        for (; offset_ >= first_offset_ && offset_ <= last_offset_; offset_ += step()) {
             if (!trusts_dead_marks_ || !ItemIdIsDead(PageGetItemId(page_, offset_))) {
                 has_entry_ = true;
+                enter_entry();
                 return;
             }
         }
@@ -187,7 +186,7 @@ bool LeafCursor::is_past_limit() const {
 
 bool LeafCursor::advance(bool tid_was_dead) {
     entry_is_dead_ = entry_is_dead_ && tid_was_dead;
-    if (BTreeTupleIsPosting(entry()) && ++posting_ < BTreeTupleGetNPosting(entry()))
+    if (step_within_entry())
         return false;
     if (entry_is_dead_ && trusts_dead_marks_) {
         ItemIdMarkDead(PageGetItemId(page_, offset_));
@@ -198,7 +197,7 @@ bool LeafCursor::advance(bool tid_was_dead) {
 }
 
 void LeafCursor::skip_entry() {
-    offset_ += backward_ ? -1 : 1;
+    offset_ += step();
     settle_on_entry();
 }
 

@@ -48,10 +48,10 @@ public:
 
     bool has_entry() const { return has_entry_; }
     bool is_past_limit() const;
-    IndexTuple entry() const { return entry_at(offset_); }
+    IndexTuple entry() const { return entry_; }
 
     // An entry may list several TIDs.
-    const ItemPointerData& tid() const { return *tid_of(entry(), posting_); }
+    const ItemPointerData& tid() const { return *tid_; }
 
     // Goes to the next TID, noting whether all that this one leads to is dead. Returns whether it left the entry.
     bool advance(bool tid_was_dead);
@@ -59,42 +59,44 @@ public:
 
     // The next TID, if that is on this page, within the limit and not marked dead.
     const ItemPointerData* peek() const {
-        if (IndexTuple current = entry(); has_more_tids(current))
-            return tid_of(current, posting_ + 1);
-        const int next = offset_ + (backward_ ? -1 : 1);
+        if (tids_left_ != 0)
+            return tid_ + step();
+        const int next = offset_ + step();
         if (next < first_offset_ || next > last_offset_ || ItemIdIsDead(PageGetItemId(page_, next)) ||
             (!page_is_within_limit_ && limit_->follows(page_, next) == backward_))
             return nullptr;
-        return tid_of(entry_at(next), 0);
+        return first_tid_of(entry_at(next));
     }
 
     // That of the TID which peek() has given.
-    IndexTuple peeked_entry() const { return has_more_tids(entry()) ? entry() : entry_ahead(1); }
+    IndexTuple peeked_entry() const { return tids_left_ != 0 ? entry_ : entry_ahead(1); }
 
     // Null if that is beyond this page.
     IndexTuple entry_ahead(int distance) const {
-        const int ahead = offset_ + (backward_ ? -distance : distance);
+        const int ahead = offset_ + step() * distance;
         return ahead < first_offset_ || ahead > last_offset_ ? nullptr : entry_at(ahead);
     }
 
     // Calls visit(tid) for those that follow on this page, until it returns false.
     template <class Visit>
     void preview(Visit visit) const {
-        int position = posting_ + 1;
-        for (int distance = 0; IndexTuple ahead = entry_ahead(distance); ++distance, position = 0) {
-            for (const int count = BTreeTupleIsPosting(ahead) ? BTreeTupleGetNPosting(ahead) : 1; position < count;) {
-                if (!visit(*tid_of(ahead, position++)))
+        const ItemPointerData* tid = tid_;
+        for (int distance = 1, left = tids_left_;; ++distance) {
+            for (; left != 0; --left) {
+                if (!visit(*(tid += step())))
                     return;
             }
+            IndexTuple ahead = entry_ahead(distance);
+            if (ahead == nullptr || !visit(*(tid = first_tid_of(ahead))))
+                return;
+            left = tid_count_of(ahead) - 1;
         }
     }
 
     void step_to_peeked() {
-        if (has_more_tids(entry())) {
-            ++posting_;
-        } else {
-            offset_ += backward_ ? -1 : 1;
-            posting_ = 0;
+        if (!step_within_entry()) {
+            offset_ += step();
+            enter_entry();
         }
     }
 
@@ -106,14 +108,26 @@ private:
         return reinterpret_cast<IndexTuple>(PageGetItem(page_, PageGetItemId(page_, offset)));
     }
 
-    bool has_more_tids(IndexTuple current) const {
-        return BTreeTupleIsPosting(current) && posting_ + 1 < BTreeTupleGetNPosting(current);
+    int step() const { return backward_ ? -1 : 1; }
+
+    static int tid_count_of(IndexTuple of) { return BTreeTupleIsPosting(of) ? BTreeTupleGetNPosting(of) : 1; }
+
+    const ItemPointerData* first_tid_of(IndexTuple of) const {
+        return BTreeTupleIsPosting(of) ? BTreeTupleGetPostingN(of, backward_ ? tid_count_of(of) - 1 : 0) : &of->t_tid;
     }
 
-    const ItemPointerData* tid_of(IndexTuple of, int position) const {
-        if (!BTreeTupleIsPosting(of))
-            return &of->t_tid;
-        return BTreeTupleGetPostingN(of, backward_ ? BTreeTupleGetNPosting(of) - 1 - position : position);
+    void enter_entry() {
+        entry_ = entry_at(offset_);
+        tid_ = first_tid_of(entry_);
+        tids_left_ = tid_count_of(entry_) - 1;
+    }
+
+    bool step_within_entry() {
+        if (tids_left_ == 0)
+            return false;
+        --tids_left_;
+        tid_ += step();
+        return true;
     }
 
     // Room for the entries of a short range.
@@ -137,10 +151,12 @@ private:
     BlockNumber block_ = InvalidBlockNumber;
     XLogRecPtr page_lsn_ = InvalidXLogRecPtr;
     const Position* limit_ = nullptr;
-    int offset_ = 0;
     int first_offset_ = 0;
     int last_offset_ = 0;
-    int posting_ = 0;
+    int offset_ = 0;
+    IndexTuple entry_ = nullptr; // at that offset
+    const ItemPointerData* tid_ = nullptr;
+    int tids_left_ = 0; // in the entry, after that one
     bool backward_ = false;
     bool has_entry_ = false;
     bool page_is_within_limit_ = false;
