@@ -137,6 +137,12 @@ Oid guard_function() {
     return known_guard_function;
 }
 
+Oid own_function(const char* name, std::initializer_list<Oid> arguments) {
+    return GetSysCacheOid3(PROCNAMEARGSNSP, Anum_pg_proc_oid, CStringGetDatum(name),
+                           PointerGetDatum(buildoidvector(arguments.begin(), static_cast<int>(arguments.size()))),
+                           ObjectIdGetDatum(get_func_namespace(guard_function())));
+}
+
 std::optional<GuardTrigger> find_guard_trigger(Oid table) {
     std::optional<GuardTrigger> found;
     const Oid guard = guard_function();

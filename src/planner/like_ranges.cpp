@@ -15,7 +15,6 @@ namespace mssql_locks {
 
 namespace {
 
-constexpr const char* kBoundFunction = "mssql_locks_like_bound";
 constexpr Selectivity kHardlyEver = 1e-9;
 
 // A text column of a B-tree.
@@ -73,18 +72,11 @@ bool begins_with_wildcard(const Node* pattern) {
     return !start.empty() && fixed_prefix_of(start, false).empty();
 }
 
-Oid bound_function() {
-    const std::array<Oid, 3> types = {TEXTOID, INT4OID, BOOLOID};
-    return GetSysCacheOid3(PROCNAMEARGSNSP, Anum_pg_proc_oid, CStringGetDatum(kBoundFunction),
-                           PointerGetDatum(buildoidvector(types.data(), types.size())),
-                           ObjectIdGetDatum(get_func_namespace(guard_function())));
-}
-
 // No string is greater than all others, so a pattern without an upper bound needs a branch of its own.
 List* range_of_parameter(const Column& column, Expr* pattern) {
     if (begins_with_wildcard(reinterpret_cast<Node*>(pattern)) || CollationOrder::of(column.order()) == nullptr)
         return NIL;
-    const Oid function = bound_function();
+    const Oid function = own_function("mssql_locks_like_bound", {TEXTOID, INT4OID, BOOLOID});
     if (!OidIsValid(function))
         return NIL;
     const auto condition = [&](int16 strategy, LikeBound bound) {

@@ -25,6 +25,9 @@ void forget_guard_function();
 // InvalidOid where the extension is not installed.
 Oid guard_function();
 
+// Another of the extension's functions. InvalidOid where its version has none such.
+Oid own_function(const char* name, std::initializer_list<Oid> arguments);
+
 inline bool is_extension_installed() {
     return OidIsValid(guard_function());
 }
