@@ -17,6 +17,7 @@
 #include "mssql_locks/hints/routine_bodies.hpp"
 #include "mssql_locks/keys/table_info.hpp"
 #include "mssql_locks/monitor/deadlock_history.hpp"
+#include "mssql_locks/monitor/lock_estimates.hpp"
 #include "mssql_locks/monitor/wait_watcher.hpp"
 #include "mssql_locks/planner/join_paths.hpp"
 #include "mssql_locks/planner/planning.hpp"
@@ -59,6 +60,7 @@ struct {
     needs_fmgr_hook_type watches_function;
     fmgr_hook_type on_watched_call;
     get_relation_info_hook_type describe_relation;
+    get_relation_stats_hook_type describe_column;
     set_rel_pathlist_hook_type set_paths;
     join_search_hook_type find_join_order;
     set_join_pathlist_hook_type set_join_paths;
@@ -133,6 +135,11 @@ void describe_relation(PlannerInfo* root, Oid table, bool is_parent, RelOptInfo*
     prepare_relation(root, relation);
     hide_guard_from_planner(root, relation);
     check_no_partition_is_lost(root, relation);
+}
+
+bool describe_column(PlannerInfo* root, RangeTblEntry* entry, AttrNumber column, VariableStatData* estimate) {
+    return (next.describe_column != nullptr && next.describe_column(root, entry, column, estimate)) ||
+           estimate_lock_column(*entry, column, *estimate);
 }
 
 void set_paths(PlannerInfo* root, RelOptInfo* relation, Index position, RangeTblEntry* entry) {
@@ -323,6 +330,7 @@ void install_hooks() {
     next.watches_function = chain(needs_fmgr_hook, watches_function);
     next.on_watched_call = chain(fmgr_hook, on_watched_call);
     next.describe_relation = chain(get_relation_info_hook, describe_relation);
+    next.describe_column = chain(get_relation_stats_hook, describe_column);
     next.set_paths = chain(set_rel_pathlist_hook, set_paths);
     next.find_join_order = chain(join_search_hook, find_join_order);
     next.set_join_paths = chain(set_join_pathlist_hook, set_join_paths);

@@ -1,5 +1,9 @@
 -- SQL Server's catalog, as far as lock queries join to it. Like PostgreSQL's own, it is open to all.
 
+CREATE FUNCTION sys.mssql_locks_locks_support(internal) RETURNS internal
+    LANGUAGE c STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'mssql_locks_locks_support';
+ALTER FUNCTION sys.mssql_locks_locks SUPPORT sys.mssql_locks_locks_support;
+
 CREATE FUNCTION sys.mssql_locks_server_options(OUT read_committed_snapshot boolean, OUT snapshot_isolation boolean,
                                                OUT optimized_locking boolean)
     RETURNS SETOF record
@@ -39,7 +43,8 @@ CROSS JOIN LATERAL (
 CREATE VIEW sys.schemas AS
 SELECT nspname::text AS name, oid::bigint AS schema_id, nspowner::bigint AS principal_id FROM pg_namespace;
 
--- Indexes are not objects, and a partition is a part of its table.
+-- Indexes are not objects, and a partition is a part of its table. The planner would expect few rows of a join to the
+-- union, so there is none.
 CREATE VIEW sys.objects AS
 WITH object (name, id, owner, schema, parent, type) AS (
     SELECT relname, oid, relowner, relnamespace, 0::oid,
@@ -65,7 +70,7 @@ WITH object (name, id, owner, schema, parent, type) AS (
 )
 SELECT o.name::text,
        o.id::bigint AS object_id,
-       nullif(o.owner, n.nspowner)::bigint AS principal_id,
+       nullif(o.owner, (SELECT nspowner FROM pg_namespace WHERE oid = o.schema))::bigint AS principal_id,
        o.schema::bigint AS schema_id,
        o.parent::bigint AS parent_object_id,
        o.type,
@@ -75,9 +80,8 @@ SELECT o.name::text,
                    WHEN 'AF' THEN 'AGGREGATE_FUNCTION' WHEN 'PK' THEN 'PRIMARY_KEY_CONSTRAINT'
                    WHEN 'UQ' THEN 'UNIQUE_CONSTRAINT' WHEN 'F' THEN 'FOREIGN_KEY_CONSTRAINT'
                    WHEN 'C' THEN 'CHECK_CONSTRAINT' WHEN 'TR' THEN 'SQL_TRIGGER' END AS type_desc,
-       o.id < 16384 OR n.nspname = 'sys' AS is_ms_shipped
-FROM object o
-JOIN pg_namespace n ON n.oid = o.schema;
+       o.id < 16384 OR o.schema = 'sys'::regnamespace AS is_ms_shipped
+FROM object o;
 
 -- The options are NULL for a table that is not enabled.
 CREATE VIEW sys.tables AS
@@ -88,6 +92,26 @@ SELECT o.*,
 FROM sys.objects o
 LEFT JOIN sys.locking_tables t USING (object_id)
 WHERE o.type = 'U';
+
+-- Indexes of one table with the same definition share a hobt_id, which is listed for the oldest. They are told apart
+-- table by table, since the planner would expect only two distinct values in all.
+CREATE OR REPLACE VIEW sys.partitions AS
+WITH leaf AS (
+    SELECT oid, reltuples, coalesce(pg_partition_root(oid)::oid, oid) AS root FROM pg_class WHERE relkind IN ('r', 'm')
+), numbered AS (
+    SELECT *, row_number() OVER (PARTITION BY root ORDER BY oid) AS number FROM leaf
+)
+SELECT h.hobt_id AS partition_id,
+       t.root::bigint AS object_id,
+       coalesce(i.index_id, 0) AS index_id,
+       t.number::integer AS partition_number,
+       h.hobt_id,
+       greatest(t.reltuples, 0)::bigint AS rows,
+       t.oid::regclass AS table_oid
+FROM numbered t
+CROSS JOIN LATERAL (SELECT DISTINCT ON (hobt_id) * FROM sys.mssql_locks_hobts(t.oid) ORDER BY hobt_id, index_oid) h
+LEFT JOIN sys.indexes i ON i.index_oid::oid = coalesce(pg_partition_root(h.index_oid)::oid, h.index_oid)
+ORDER BY h.hobt_id;
 
 -- Each heap or B-tree is one unit.
 CREATE VIEW sys.allocation_units AS

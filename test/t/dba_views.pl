@@ -49,6 +49,19 @@ subtest 'the catalog' => sub {
     $node->run('ALTER DATABASE postgres RESET ALL');
 };
 
+subtest "the planner's estimates" => sub {
+    my $rows = sub { ($holder->run("EXPLAIN SELECT FROM $_[0]") =~ /rows=(\d+)/)[0] };
+    my $near = sub { my ($estimate, $count) = @_; $estimate >= $count / 2 && $estimate <= $count * 2 };
+    ok $near->($rows->($_), $holder->run("SELECT count(*) FROM $_")), $_ for 'sys.objects', 'sys.partitions';
+    is $rows->('sys.dm_tran_locks'), 100, 'leave room for locks that are yet to come';
+    $holder->begin('repeatable read')->run('SELECT FROM orders WHERE id <= 4000');
+    is $rows->('sys.dm_tran_locks'), $holder->run('SELECT count(*) FROM sys.dm_tran_locks'), 'count those that are held';
+    cmp_ok $rows->("sys.dm_tran_locks WHERE resource_database_id = sys.db_id() AND resource_type $_"), '>', 1000, "keep many for $_"
+      for "= 'KEY'", "<> 'DATABASE'";
+    is $rows->("sys.dm_tran_locks WHERE $_ = ''"), 1, "and one for a $_" for 'resource_description', 'lock_owner_address';
+    $holder->commit;
+};
+
 my $counts = sub {
     my ($columns, $index) = @_;
     return $node->run("SELECT $columns FROM sys.dm_db_index_operational_stats(sys.db_id(), sys.object_id('orders'), $index, NULL)");
