@@ -1,5 +1,6 @@
 #include "mssql_locks/backend/catalog.hpp"
 
+#include "mssql_locks/backend/catalog_scan.hpp"
 #include "mssql_locks/backend/fence.hpp"
 
 extern "C" {
@@ -26,19 +27,6 @@ Oid look_up_guard_function() {
     const Oid oid = function->prolang == ClanguageId ? function->oid : InvalidOid;
     ReleaseSysCache(row);
     return oid;
-}
-
-// Calls visit(row, descriptor) for each row of a catalog whose indexed column names the table.
-template <class Visit>
-void scan_catalog(Oid catalog, Oid index, AttrNumber column, Oid table, Visit visit, Snapshot snapshot = nullptr) {
-    ScanKeyData key;
-    ScanKeyInit(&key, column, BTEqualStrategyNumber, F_OIDEQ, ObjectIdGetDatum(table));
-    Relation relation = table_open(catalog, AccessShareLock);
-    SysScanDesc scan = systable_beginscan(relation, index, true, snapshot, 1, &key);
-    for (HeapTuple row = systable_getnext(scan); HeapTupleIsValid(row); row = systable_getnext(scan))
-        visit(row, RelationGetDescr(relation));
-    systable_endscan(scan);
-    table_close(relation, AccessShareLock);
 }
 
 Oid oid_column_of(int cache, Oid object, AttrNumber column) {
