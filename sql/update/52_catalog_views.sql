@@ -127,23 +127,11 @@ CREATE FUNCTION sys.object_id(object_name text, object_type text) RETURNS bigint
     RETURN (SELECT o.object_id FROM sys.objects o
             WHERE o.object_id = (SELECT sys.object_id(object_name)) AND o.type = upper(btrim(object_type)));
 
--- Scripts pass any resource_associated_entity_id, so a hobt_id gives no row and no error.
-CREATE FUNCTION sys.mssql_locks_object(object_id bigint, OUT name name, OUT schema oid) RETURNS SETOF record
-    STABLE PARALLEL SAFE ROWS 1
-BEGIN ATOMIC
-    SELECT o.name, o.schema
-    FROM (SELECT oid, relname, relnamespace FROM pg_class
-          UNION ALL SELECT oid, proname, pronamespace FROM pg_proc WHERE oid >= 16384
-          UNION ALL SELECT oid, conname, connamespace FROM pg_constraint WHERE oid >= 16384
-          UNION ALL SELECT t.oid, t.tgname, c.relnamespace FROM pg_trigger t JOIN pg_class c ON c.oid = t.tgrelid)
-        AS o (id, name, schema)
-    WHERE o.id = CASE WHEN object_id BETWEEN 0 AND 4294967295 THEN object_id END::oid
-    LIMIT 1;
-END;
+CREATE OR REPLACE FUNCTION sys.db_id(database_name text = current_database()) RETURNS bigint
+    LANGUAGE c STABLE STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'mssql_locks_db_id';
 
 CREATE OR REPLACE FUNCTION sys.object_name(object_id bigint, database_id bigint = sys.db_id()) RETURNS text
-    STABLE STRICT PARALLEL SAFE
-    RETURN (SELECT name::text FROM sys.mssql_locks_object(object_id) WHERE database_id = sys.db_id());
+    LANGUAGE c STABLE STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'mssql_locks_object_name';
 
 CREATE FUNCTION sys.schema_name(schema_id bigint) RETURNS text STABLE STRICT PARALLEL SAFE
     RETURN (SELECT nspname::text FROM pg_namespace
@@ -156,6 +144,4 @@ CREATE FUNCTION sys.schema_id(schema_name text = current_schema()) RETURNS bigin
     RETURN (SELECT oid::bigint FROM pg_namespace WHERE nspname = schema_name);
 
 CREATE FUNCTION sys.object_schema_name(object_id bigint, database_id bigint = sys.db_id()) RETURNS text
-    STABLE STRICT PARALLEL SAFE
-    RETURN (SELECT sys.schema_name(schema::bigint) FROM sys.mssql_locks_object(object_id) WHERE database_id = sys.db_id());
-
+    LANGUAGE c STABLE STRICT PARALLEL SAFE AS 'MODULE_PATHNAME', 'mssql_locks_object_schema_name';

@@ -30,6 +30,20 @@ subtest 'names' => sub {
     is $node->run("SELECT sys.object_schema_name(id) || '.' || sys.object_name(id) FROM sys.object_id('$_') id"), $names{$_}, "'$_'"
       for sort keys %names;
     is $node->run("SELECT sys.object_id('orders', 'u') > 0, sys.object_id('orders', 'P')"), 't|NULL', 'with a type';
+    is $node->run(<<~'SQL'), 'C F FN P PK TR U UQ V|t', 'every kind of object has its name and its schema';
+        BEGIN;
+        ALTER TABLE orders ADD FOREIGN KEY (n) REFERENCES orders NOT VALID;
+        CREATE FUNCTION "Sales".noted() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN END';
+        CREATE TRIGGER noted AFTER INSERT ON orders EXECUTE FUNCTION "Sales".noted();
+        CREATE VIEW seen AS SELECT;
+        SELECT string_agg(DISTINCT type COLLATE "C", ' '),
+               bool_and((sys.object_name(object_id), sys.object_schema_name(object_id)) IS NOT DISTINCT FROM (name, sys.schema_name(schema_id)))
+        FROM sys.objects WHERE NOT is_ms_shipped;
+        ROLLBACK
+        SQL
+    is $node->run("SELECT sys.object_name($_), sys.object_schema_name($_)"), 'NULL|NULL', "no name for $_"
+      for -1, 0, 4294967295, "sys.object_id('orders') + 4294967296", "sys.object_id('orders'), sys.db_id('template1')";
+    is $node->run("SELECT sys.db_name(sys.db_id('template1')), sys.db_name(), sys.db_id(repeat('x', 99))"), 'template1|postgres|NULL', 'databases';
     is $node->run("SELECT sys.schema_name(), sys.schema_name(sys.schema_id('Sales')), sys.schema_name(-1)"), 'public|Sales|NULL', 'schemas';
     is $node->run("BEGIN; CREATE SCHEMA dbo; SELECT sys.object_id('dbo.orders'); ROLLBACK"), 'NULL', 'a real dbo is itself';
 };
