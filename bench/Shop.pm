@@ -100,16 +100,23 @@ sub memory {
         'a bitmap of half the rows' => 'SET enable_seqscan = off; SELECT count(note) FROM purchase WHERE status < 3 OR payer < 300000',
         'all of a GiST index' => 'SET enable_seqscan = off; SET enable_bitmapscan = off;'
           . " SELECT count(name) FROM customer WHERE home <@ box '(0, 0), (1000, 1000)'");
-    my %growth;
     # The list of pairs takes its memory in the parser and the planner, whatever the table.
-    for ((grep { $_->[0] ne 'list of pairs' } statements()), map { [ $_->[0], 'read committed', 'writer', $_->[1] ] } pairs @wide) {
-        my ($name, $level, $who, $statement) = @$_;
-        begin_beside($other, $who);
-        $growth{$name} = growth_during($level, $statement);
+    my @statements =
+      ((grep { $_->[0] ne 'list of pairs' } statements()), map { [ $_->[0], 'read committed', 'writer', $_->[1] ] } pairs @wide);
+    my (%enabled, %plain);
+    for my $growth (\%enabled, \%plain) {
+        for (@statements) {
+            my ($name, $level, $who, $statement) = @$_;
+            begin_beside($other, $who);
+            $growth->{$name} = growth_during($level, $statement);
+        }
+        sql($other, 'ROLLBACK');
+        sql($other, "SELECT sys.disable_locking(oid::regclass) $tables") if $growth == \%enabled;
     }
-    sql($other, 'ROLLBACK');
-    my ($worst) = sort { $growth{$b} <=> $growth{$a} } keys %growth;
-    report('MB for a statement at ten times the size, work_mem 4', $growth{$worst}, '<= 8', $worst);
+    # PostgreSQL's own bitmap may take twice work_mem, so the target is for what enabling adds.
+    my ($largest) = sort { $enabled{$b} <=> $enabled{$a} } keys %enabled;
+    report('MB added at ten times the size, with work_mem 4', max(map { $enabled{$_} - $plain{$_} } keys %enabled), '<= 4',
+        sprintf 'at most %.1f in all, for %s; plain %.1f', $enabled{$largest}, $largest, $plain{$largest});
 }
 
 1;

@@ -231,7 +231,11 @@ sub listings {
         'joined to names' => 'SELECT count(d.name || s.name || o.name) FROM sys.dm_tran_locks'
           . ' JOIN sys.databases d ON database_id = resource_database_id'
           . ' JOIN sys.partitions ON hobt_id = resource_associated_entity_id'
-          . ' JOIN sys.objects o USING (object_id) JOIN sys.schemas s USING (schema_id)');
+          . ' JOIN sys.objects o USING (object_id) JOIN sys.schemas s USING (schema_id)',
+        'filtered first' => 'SELECT count(sys.object_name(object_id) || i.name) FROM sys.dm_tran_locks'
+          . ' LEFT JOIN sys.partitions ON hobt_id = resource_associated_entity_id'
+          . ' LEFT JOIN sys.indexes i USING (object_id, index_id)'
+          . " WHERE resource_database_id = sys.db_id() AND resource_type = 'KEY'");
     for my $name (sort keys %queries) {
         my $list = sub {
             sql($holder, "BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT count(*) FROM listed WHERE k <= $_[0]");
