@@ -2,6 +2,7 @@
 #include "mssql_locks/backend/bound_sessions.hpp"
 #include "mssql_locks/backend/catalog.hpp"
 #include "mssql_locks/backend/counters.hpp"
+#include "mssql_locks/backend/descriptions.hpp"
 #include "mssql_locks/backend/foreign_tables.hpp"
 #include "mssql_locks/backend/homes.hpp"
 #include "mssql_locks/backend/insertions.hpp"
@@ -313,6 +314,7 @@ void on_function_or_schema_changed(Datum /*argument*/, int /*cache*/, uint32 /*h
 
 void on_relation_changed(Datum /*argument*/, Oid table) {
     forget_table_info(table);
+    forget_indexes_to_name();
 }
 
 // Returns what ours is to hand on to.

@@ -9,6 +9,15 @@ namespace mssql_locks {
 
 namespace {
 
+struct KnownIndex {
+    HobtId hobt;
+    Oid index;
+    std::uint64_t era; // in which the search for it began
+};
+
+std::array<KnownIndex, 16> known_indexes{};
+std::uint64_t current_era = 1;
+
 void append_key_hash(StringInfo out, std::uint64_t hash) {
     std::array<char, 14> text{'('};
     text.back() = ')';
@@ -20,7 +29,7 @@ void append_key_hash(StringInfo out, std::uint64_t hash) {
 void append_owner_relation(StringInfo out, const ResourceId& resource) {
     const Oid table = table_of_resource(resource);
     const bool is_local = resource.database == MyDatabaseId;
-    const Oid index = is_local && belongs_to_hobt(resource.type) ? index_of_hobt(resource.entity) : InvalidOid;
+    const Oid index = is_local && belongs_to_hobt(resource.type) ? index_to_name(resource.entity) : InvalidOid;
     const char* name = is_local ? get_rel_name(OidIsValid(index) ? index : table) : nullptr;
     if (name != nullptr)
         appendStringInfo(out, " of %s \"%s\"", OidIsValid(index) ? "index" : "table", name);
@@ -29,6 +38,17 @@ void append_owner_relation(StringInfo out, const ResourceId& resource) {
 }
 
 } // namespace
+
+Oid index_to_name(HobtId hobt) {
+    KnownIndex& known = known_indexes[hash_of({hobt, 0, MyDatabaseId, ResourceType::Hobt}) % known_indexes.size()];
+    if (const std::uint64_t era = current_era; known.hobt != hobt || known.era != era)
+        known = {hobt, index_of_hobt(hobt), era};
+    return known.index;
+}
+
+void forget_indexes_to_name() {
+    ++current_era;
+}
 
 bool may_describe_key(const ResourceId& key) {
     return key.type != ResourceType::Key || (key.database == MyDatabaseId ? may_see_keys(key.entity) : superuser());

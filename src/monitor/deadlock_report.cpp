@@ -125,7 +125,7 @@ ResourceNames name_resource(const ObservedResource& resource, bool show_key) {
     const bool may_be_index = belongs_to_hobt(subject.type) && subject.type != ResourceType::Rid;
     return {description.data, or_empty(get_namespace_name(get_rel_namespace(resource.table))),
             or_empty(get_rel_name(resource.table)),
-            may_be_index ? or_empty(get_rel_name(index_of_hobt(subject.entity))) : ""};
+            may_be_index ? or_empty(get_rel_name(index_to_name(subject.entity))) : ""};
 }
 
 Block capture_block(const ObservedWait& wait) {

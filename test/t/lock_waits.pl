@@ -81,6 +81,19 @@ $_->disconnect for $holder, $follower;
 $node->monitor->run('DISCARD ALL');
 ok $node->await('SELECT slots_used FROM sys.lock_stats', 0), 'no slot is lost';
 
+subtest 'a message names the index as it now is' => sub {
+    $node->run('CREATE TABLE rebuilt (id int PRIMARY KEY)');
+    my $take = "SELECT sys.lock_acquire(sys.key_resource('rebuilt', 1), 'X', timeout_ms => 0)";
+    my ($first, $second) = $node->sessions(2);
+    for my $name (qw(one two)) {
+        $node->run("ALTER TABLE rebuilt DROP COLUMN id, ADD COLUMN id int CONSTRAINT $name PRIMARY KEY");
+        $first->begin->run($take);
+        $second->error_of($take);
+        like $second->error->{message}, qr/of index "$name"$/, $name;
+        $first->commit;
+    }
+};
+
 ($holder, $waiter) = $node->sessions(2);
 $holder->run(take 'X', 'SESSION');
 ok $waiter->blocks(take 'X'), 'a session waits';

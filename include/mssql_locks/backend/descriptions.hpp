@@ -9,6 +9,11 @@ namespace mssql_locks {
 // Stands for the hash of a key that the role may not see.
 inline constexpr const char* kMaskedKey = "(************)";
 
+// index_of_hobt() for messages and reports, which name one index many times. The second is to be called when any
+// relation has changed.
+Oid index_to_name(HobtId hobt);
+void forget_indexes_to_name();
+
 // Whether a KEY's hash may be shown to the current role. Another database's catalogs are out of reach, so its keys are
 // for superusers.
 bool may_describe_key(const ResourceId& key);
