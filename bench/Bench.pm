@@ -10,7 +10,7 @@ use MssqlLocks::Connection;
 use POSIX qw(ceil);
 use Time::HiRes qw(time);
 
-our @EXPORT = qw(connect_to sql finish seconds_for pgbench in_turn median report);
+our @EXPORT = qw(connect_to sql finish seconds_for seconds_to_break pgbench in_turn median report);
 
 my $ROUNDS = $ENV{BENCH_ROUNDS} // 7;
 
@@ -42,6 +42,22 @@ sub seconds_for {
     my $start = time;
     sql($connection, $text);
     return time - $start;
+}
+
+# Two sessions update two rows in opposite orders. From the request that closes the cycle until both have their answers.
+sub seconds_to_break {
+    my ($first, $second, $watcher, $table) = @_;
+    my @updates = map { "UPDATE $table SET v = 0 WHERE k = $_" } 1, 2;
+    sql($first,  "BEGIN; $updates[0]");
+    sql($second, "BEGIN; $updates[1]");
+    $first->send_query($updates[1]);
+    1 until sql($watcher, "SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock'");
+    my $start = time;
+    $second->send_query($updates[0]);
+    finish($_, '40P01') for $second, $first;
+    my $seconds = time - $start;
+    sql($_, 'ROLLBACK') for $first, $second;
+    return $seconds;
 }
 
 # Arguments: database, clients, and optionally script, seconds, warm_up (seconds that come first and do not count),

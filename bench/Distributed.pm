@@ -6,7 +6,6 @@ use warnings;
 
 use Bench;
 use List::Util qw(max);
-use Time::HiRes qw(time);
 
 # Eight rows, their page and their table make ten locks.
 sub two_phase {
@@ -38,8 +37,8 @@ sub shard_deadlocks {
     my $home = connect_to('locked');
     my @shards = ([ 'postgres', $ENV{LARGE_PORT} ], [ 'plain', $ENV{PGPORT} ]);
     sql($home, 'CREATE EXTENSION postgres_fdw; CREATE TABLE spread (k int, v int) PARTITION BY LIST (k)');
-    for my $k (0, 1) {
-        my ($database, $port) = @{ $shards[$k] };
+    for my $k (1, 2) {
+        my ($database, $port) = @{ $shards[ $k - 1 ] };
         sql(connect_to($database, $port), "CREATE TABLE part$k (k int PRIMARY KEY, v int); SELECT sys.enable_locking('part$k')");
         sql($home, <<~"SQL");
             CREATE SERVER shard$k FOREIGN DATA WRAPPER postgres_fdw OPTIONS (host '$ENV{PGHOST}', port '$port', dbname '$database');
@@ -47,20 +46,9 @@ sub shard_deadlocks {
             CREATE FOREIGN TABLE part$k PARTITION OF spread FOR VALUES IN ($k) SERVER shard$k;
             SQL
     }
-    sql($home, "SELECT sys.enable_locking('spread'); INSERT INTO spread VALUES (0, 0), (1, 0)");
+    sql($home, "SELECT sys.enable_locking('spread'); INSERT INTO spread VALUES (1, 0), (2, 0)");
     my ($first, $second) = map { connect_to('locked') } 1, 2;
-    my @milliseconds = map {
-        sql($first,  'BEGIN; UPDATE spread SET v = 0 WHERE k = 0');
-        sql($second, 'BEGIN; UPDATE spread SET v = 0 WHERE k = 1');
-        $first->send_query('UPDATE spread SET v = 0 WHERE k = 1');
-        1 until sql($home, "SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock'");
-        my $start = time;
-        $second->send_query('UPDATE spread SET v = 0 WHERE k = 0');
-        finish($_, '40P01') for $second, $first;
-        my $seconds = time - $start;
-        sql($_, 'ROLLBACK') for $first, $second;
-        1000 * $seconds;
-    } 1 .. 40;
+    my @milliseconds = map { 1000 * seconds_to_break($first, $second, $home, 'spread') } 1 .. 40;
     report('ms to break a cycle through two shards', median(@milliseconds), '<= 200', sprintf 'at most %.0f ms', max(@milliseconds));
 }
 

@@ -158,23 +158,10 @@ sub idle_overhead {
         { @run, database => 'postgres', port => $ENV{STOCK_PORT} }, 4);
 }
 
-# From the request that closes the cycle until both sessions have their answers.
 sub deadlocks {
     twin_table('crossed', 2);
     my %pair = map { my $name = $_; $name => [ map { connect_to($name) } 1, 2 ] } keys %db;
-    my $break = sub {
-        my ($first, $second) = @{ $pair{ $_[0] } };
-        sql($first,  'BEGIN; UPDATE crossed SET v = 0 WHERE k = 1');
-        sql($second, 'BEGIN; UPDATE crossed SET v = 0 WHERE k = 2');
-        $first->send_query('UPDATE crossed SET v = 0 WHERE k = 2');
-        1 until sql($admin, "SELECT count(*) FROM pg_stat_activity WHERE wait_event_type = 'Lock'");
-        my $start = time;
-        $second->send_query('UPDATE crossed SET v = 0 WHERE k = 1');
-        finish($_, '40P01') for $second, $first;
-        my $seconds = time - $start;
-        sql($_, 'ROLLBACK') for $first, $second;
-        return $seconds;
-    };
+    my $break = sub { seconds_to_break(@{ $pair{ $_[0] } }, $admin, 'crossed') };
     compare_times('break a two-party deadlock', '>= 50', sub { $break->('locked') }, sub { $break->('plain') });
 }
 
