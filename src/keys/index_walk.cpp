@@ -406,6 +406,7 @@ bool IndexWalk::stride() {
     pace_ = Pace::ByGroups;
     copy_group_key();
     group_.step = has_one_row_at_most() ? Step::Closed : Step::PastLive;
+    group_.is_ruled_out = ranges_.rules_out(cursor_.entry());
     return false;
 }
 

@@ -71,6 +71,20 @@ subtest 'rows with one clustered key lock apart' => sub {
     $bob->result;
 };
 
+# A row to a page, so that the scan soon leaves out locks. It takes a closer look at each of the two changed rows.
+subtest 'a clustered key that fails a condition hides no later one' => sub {
+    $_->rollback for $ann, $bob;
+    $node->run(<<~'SQL');
+        CREATE TABLE wide (id int PRIMARY KEY, due int, kind int, note text, pad char(900) DEFAULT '') WITH (fillfactor = 10);
+        CREATE INDEX wide_due ON wide (due, kind);
+        INSERT INTO wide SELECT g, 1, least(g, 2) FROM generate_series(1, 60) g;
+        SELECT sys.enable_locking('wide'), sys.set_index_options('wide_due', clustered => true)
+        SQL
+    $ann->begin->run("SET LOCAL enable_bitmapscan = off; UPDATE wide SET note = '' WHERE id IN (1, 40)");
+    is $ann->run('SELECT count(id) FROM wide /* WITH (INDEX(wide_due)) */ WHERE due > 0 AND kind = 2'), 59, 'every row is read';
+    $ann->rollback;
+};
+
 subtest 'granularities' => sub {
     my ($update, $move) = ("UPDATE t SET note = '' WHERE id = 1", 'UPDATE t SET kind = 9 WHERE id = 1');
     my $both_off = 'allow_row_locks => false, allow_page_locks => false';
