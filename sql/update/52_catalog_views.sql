@@ -94,7 +94,8 @@ LEFT JOIN sys.locking_tables t USING (object_id)
 WHERE o.type = 'U';
 
 -- Indexes of one table with the same definition share a hobt_id, which is listed for the oldest. They are told apart
--- table by table, since the planner would expect only two distinct values in all.
+-- table by table, since the planner would expect only two distinct values in all. The second DISTINCT tells it that an
+-- index has one match. OFFSET keeps a query's conditions out: with few tables in view, it would list the indexes for each.
 CREATE OR REPLACE VIEW sys.partitions AS
 WITH leaf AS (
     SELECT oid, reltuples, coalesce(pg_partition_root(oid)::oid, oid) AS root FROM pg_class WHERE relkind IN ('r', 'm')
@@ -110,8 +111,10 @@ SELECT h.hobt_id AS partition_id,
        t.oid::regclass AS table_oid
 FROM numbered t
 CROSS JOIN LATERAL (SELECT DISTINCT ON (hobt_id) * FROM sys.mssql_locks_hobts(t.oid) ORDER BY hobt_id, index_oid) h
-LEFT JOIN sys.indexes i ON i.index_oid::oid = coalesce(pg_partition_root(h.index_oid)::oid, h.index_oid)
-ORDER BY h.hobt_id;
+LEFT JOIN (SELECT DISTINCT ON (index_oid) index_oid, index_id FROM sys.indexes) i
+    ON i.index_oid::oid = coalesce(pg_partition_root(h.index_oid)::oid, h.index_oid)
+ORDER BY h.hobt_id
+OFFSET 0;
 
 -- Each heap or B-tree is one unit.
 CREATE VIEW sys.allocation_units AS

@@ -67,6 +67,20 @@ subtest "the planner's estimates" => sub {
     my $rows = sub { ($holder->run("EXPLAIN SELECT FROM $_[0]") =~ /rows=(\d+)/)[0] };
     my $near = sub { my ($estimate, $count) = @_; $estimate >= $count / 2 && $estimate <= $count * 2 };
     ok $near->($rows->($_), $holder->run("SELECT count(*) FROM $_")), $_ for 'sys.objects', 'sys.partitions';
+
+    $holder->begin->run(<<~'SQL');
+        DO $$ BEGIN FOR n IN 1 .. 400 LOOP EXECUTE format('CREATE TABLE many_%s (id int PRIMARY KEY)', n); END LOOP; END $$;
+        ANALYZE pg_class, pg_index
+        SQL
+    ok $near->($rows->('sys.partitions'), $holder->run('SELECT count(*) FROM sys.partitions')), 'also of many tables';
+    my $scans = "SELECT pg_stat_get_xact_numscans('pg_class'::regclass)";
+    for my $filtered ('sys.dm_db_index_operational_stats()', 'sys.partitions WHERE partition_number = 1 AND rows = 0') {
+        my $before = $holder->run($scans);
+        $holder->run("SELECT count(index_id) FROM $filtered");
+        cmp_ok $holder->run($scans) - $before, '<', 10, "$filtered does not read the catalog for each table";
+    }
+    $holder->rollback;
+
     is $rows->('sys.dm_tran_locks'), 100, 'leave room for locks that are yet to come';
     $holder->begin('repeatable read')->run('SELECT FROM orders WHERE id <= 4000');
     is $rows->('sys.dm_tran_locks'), $holder->run('SELECT count(*) FROM sys.dm_tran_locks'), 'count those that are held';
