@@ -43,8 +43,8 @@ CROSS JOIN LATERAL (
 CREATE VIEW sys.schemas AS
 SELECT nspname::text AS name, oid::bigint AS schema_id, nspowner::bigint AS principal_id FROM pg_namespace;
 
--- Indexes are not objects, and a partition is a part of its table. The planner would expect few rows of a join to the
--- union, so there is none.
+-- Indexes are not objects, and a partition is a part of its table. The planner would expect few rows of an inner join to
+-- the union.
 CREATE VIEW sys.objects AS
 WITH object (name, id, owner, schema, parent, type) AS (
     SELECT relname, oid, relowner, relnamespace, 0::oid,
@@ -70,7 +70,7 @@ WITH object (name, id, owner, schema, parent, type) AS (
 )
 SELECT o.name::text,
        o.id::bigint AS object_id,
-       nullif(o.owner, (SELECT nspowner FROM pg_namespace WHERE oid = o.schema))::bigint AS principal_id,
+       nullif(o.owner, n.nspowner)::bigint AS principal_id,
        o.schema::bigint AS schema_id,
        o.parent::bigint AS parent_object_id,
        o.type,
@@ -81,7 +81,8 @@ SELECT o.name::text,
                    WHEN 'UQ' THEN 'UNIQUE_CONSTRAINT' WHEN 'F' THEN 'FOREIGN_KEY_CONSTRAINT'
                    WHEN 'C' THEN 'CHECK_CONSTRAINT' WHEN 'TR' THEN 'SQL_TRIGGER' END AS type_desc,
        o.id < 16384 OR o.schema = 'sys'::regnamespace AS is_ms_shipped
-FROM object o;
+FROM object o
+LEFT JOIN pg_namespace n ON n.oid = o.schema;
 
 -- The options are NULL for a table that is not enabled.
 CREATE VIEW sys.tables AS
