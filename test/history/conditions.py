@@ -108,6 +108,10 @@ def a_and_c(author: Author) -> Condition:
     return on(author, "a") & on(author, "c")
 
 
+def a_range_and_b(author: Author) -> Condition:
+    return between(author, "a", 1) & between(author, "b", 1)
+
+
 def id_ranges(author: Author) -> Condition:
     return between(author, "id") | between(author, "id")
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from .conditions import (Shape, a_and_c, a_or_id, a_or_tag, any_place, b_and_c, b_plus_c, has_tag, id_and_b, id_ranges,
-                         in_box, listed_b_and_c, live_c, name_prefix, one_c, u_range, unindexed)
+from .conditions import (Shape, a_and_c, a_or_id, a_or_tag, a_range_and_b, any_place, b_and_c, b_plus_c, has_tag,
+                         id_and_b, id_ranges, in_box, listed_b_and_c, live_c, name_prefix, one_c, u_range, unindexed)
 from .rows import COLUMNS, Row
 from .rules import Derivation, ForeignKey, Journal, Rule, Tally
 
@@ -135,6 +135,11 @@ FAMILIES: dict[str, Family] = {
                           afterwards="ALTER TABLE by_required ALTER b SET NOT NULL;"
                                      "CREATE UNIQUE INDEX ON by_required (b, id)")],
     "by_value": [tuned("by_value", True, {"a": CLUSTERED})],
+    # Each row has a page, so a read soon passes by the keys that fail its condition on b.
+    "by_pair": [Table(
+        "by_pair", ["PRIMARY KEY (id)"], ["(a, b)"],
+        keys=[("id",)], seeks=["id", "a"], shapes=[a_range_and_b], tail=450, options="WITH (fillfactor = 10)",
+        fullness=1.5, index_options={"by_pair_a_b_idx": CLUSTERED})],
     "by_place": [tuned("by_place", False, {"a": CLUSTERED})],
     "by_either": [tuned("by_either", False, {"u": CLUSTERED})],
     "keyed_heap": [tuned("keyed_heap", True, {"id": "clustered => false"})],
