@@ -227,6 +227,7 @@ sub listings {
         my $list = sub {
             sql($holder, "BEGIN ISOLATION LEVEL REPEATABLE READ; SELECT count(*) FROM listed WHERE k <= $_[0]");
             my $seconds = seconds_for($large, $queries{$name});
+            $large->answer->{rows}[0][0] >= $_[0] or die "$name: locks are missing\n";
             sql($holder, 'COMMIT');
             return $seconds / $_[0] * 1e9;
         };
