@@ -30,7 +30,7 @@ MemoryContext new_context(MemoryContext parent) {
 struct Source {
     MemoryContext memory = nullptr;
     Link* link = nullptr; // null for this server
-    Route route{};
+    ShardRoute route{};
     MemoryContext answer_memory = nullptr;
     ContextArray<Sighting> sightings{};
     uint64 asked = 0;
@@ -97,7 +97,7 @@ private:
             BackgroundWorkerInitializeConnectionByOid(database_, InvalidOid, 0);
         MemoryContext scratch = CurrentMemoryContext;
         StartTransactionCommand();
-        const ContextArray<Route> routes = routes_in_use(database_);
+        const ContextArray<ShardRoute> routes = routes_in_use(database_);
         if (routes.size() != route_count_ || now - catalogs_read_ms_ > kCatalogsAgeMs) {
             route_count_ = routes.size();
             catalogs_read_ms_ = now;
@@ -129,7 +129,7 @@ private:
 
     // --- Whom to ask
 
-    void add_source(MemoryContext memory, Link* link, const Route& route) {
+    void add_source(MemoryContext memory, Link* link, const ShardRoute& route) {
         MemoryContext outer = MemoryContextSwitchTo(memory);
         auto* source = make_in_context<Source>(memory, link, route);
         MemoryContextSwitchTo(memory_);
@@ -138,7 +138,7 @@ private:
     }
 
     // Roles that share a user mapping share a link, and a changed mapping gets a new one.
-    void want(const Route& route) {
+    void want(const ShardRoute& route) {
         MemoryContext memory = new_context(memory_);
         MemoryContext outer = MemoryContextSwitchTo(memory);
         const std::optional<Address> address = address_of(route, kDetectorName);
@@ -155,11 +155,11 @@ private:
     }
 
     // A cycle may go on through a shard that only another home's transaction is using.
-    void choose_sources(const ContextArray<Route>& routes) {
+    void choose_sources(const ContextArray<ShardRoute>& routes) {
         std::for_each(sources_.begin() + 1, sources_.end(), [](Source* source) { source->is_wanted = false; });
         const List* shards = servers_of_enabled_tables();
         List* roles = NIL;
-        for (const Route& route : routes) {
+        for (const ShardRoute& route : routes) {
             want(route);
             if (list_member_oid(roles, route.role))
                 continue;

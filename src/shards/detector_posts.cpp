@@ -19,9 +19,9 @@ struct Post {
     Oid database; // invalid if the post is free
     int64 last_needed_ms;
     std::size_t routes_added; // beyond the room for them, each displaces the oldest
-    std::array<Route, kMaxRoutes> routes;
+    std::array<ShardRoute, kMaxRoutes> routes;
 
-    const Route* routes_end() const { return routes.data() + std::min(routes_added, kMaxRoutes); }
+    const ShardRoute* routes_end() const { return routes.data() + std::min(routes_added, kMaxRoutes); }
 };
 
 LWLockPadded* latch = nullptr;
@@ -81,7 +81,7 @@ bool uses_shards(Oid database) {
 
 const SharedRegion kDetectorPostsRegion{"mssql_locks detectors", region_size, attach_region};
 
-void ask_for_detector(const Route& route) {
+void ask_for_detector(const ShardRoute& route) {
     static bool has_warned = false;
     const int64 now = steady_milliseconds();
     LWLockAcquire(&latch->lock, LW_EXCLUSIVE);
@@ -101,8 +101,8 @@ void ask_for_detector(const Route& route) {
                 errhint("Increase max_worker_processes."));
 }
 
-ContextArray<Route> routes_in_use(Oid database) {
-    ContextArray<Route> routes;
+ContextArray<ShardRoute> routes_in_use(Oid database) {
+    ContextArray<ShardRoute> routes;
     while (routes.size() < kMaxRoutes)
         routes.push_back({});
     LWLockAcquire(&latch->lock, LW_SHARED);

@@ -30,7 +30,7 @@ bool has_own_mapping(Oid role, Oid server) {
     return SearchSysCacheExists2(USERMAPPINGUSERSERVER, ObjectIdGetDatum(role), ObjectIdGetDatum(server));
 }
 
-bool has_mapping(const Route& route) {
+bool has_mapping(const ShardRoute& route) {
     return has_own_mapping(route.role, route.server) || has_own_mapping(InvalidOid, route.server);
 }
 
@@ -61,7 +61,7 @@ bool Address::operator==(const Address& other) const {
            are_same(keywords, other.keywords) && are_same(values, other.values);
 }
 
-std::optional<Address> address_of(const Route& route, const char* application) {
+std::optional<Address> address_of(const ShardRoute& route, const char* application) {
     if (!is_postgres_fdw_server(route.server) || !has_mapping(route))
         return std::nullopt;
     const ForeignServer* server = GetForeignServer(route.server);

@@ -12,10 +12,10 @@ inline constexpr const char* kDetectorName = "mssql_locks deadlock detector";
 extern const SharedRegion kDetectorPostsRegion;
 
 // To be called after note_statement_sent(), for each statement.
-void ask_for_detector(const Route& route);
+void ask_for_detector(const ShardRoute& route);
 
 // For the worker.
-ContextArray<Route> routes_in_use(Oid database);
+ContextArray<ShardRoute> routes_in_use(Oid database);
 
 // True if the worker is to end. The next statement for a shard then starts another.
 bool give_up_idle_post(Oid database);

@@ -5,11 +5,11 @@
 
 namespace mssql_locks {
 
-struct Route {
+struct ShardRoute {
     Oid server;
     Oid role;
 
-    bool operator==(const Route& other) const { return server == other.server && role == other.role; }
+    bool operator==(const ShardRoute& other) const { return server == other.server && role == other.role; }
 };
 
 struct Address {
@@ -24,7 +24,7 @@ struct Address {
 };
 
 // Empty if the server has gone or is not postgres_fdw's, or the role has no user mapping for it.
-std::optional<Address> address_of(const Route& route, const char* application);
+std::optional<Address> address_of(const ShardRoute& route, const char* application);
 
 // The servers that hold a partition of an enabled table, and those that the current role may ask, as Lists of OIDs.
 List* servers_of_enabled_tables();
