@@ -48,6 +48,21 @@ sub best_time {
     return min(@times);
 }
 
+sub status_of {
+    my ($pid, $field) = @_;
+    open my $status, '<', "/proc/$pid/status" or die "process $pid: $!\n";
+    return (map { /^$field:\s*(\S+)/ } <$status>)[0];
+}
+
+# Moves this process and the connections' backends.
+sub run_on {
+    my ($cores, @connections) = @_;
+    for my $pid ($$, map { sql($_, 'SELECT pg_backend_pid()') } @connections) {
+        my $log = `taskset --pid --cpu-list $cores $pid 2>&1`;
+        die $log if $?;
+    }
+}
+
 sub costs {
     my ($enabled, $plain) = (load('shop_enabled', 1, 1), load('shop_plain', 1, 0));
     my $other = connect_to('shop_enabled');
@@ -62,7 +77,11 @@ sub costs {
         return $ratio;
     };
     sql($_, 'SET max_parallel_workers_per_gather = 0') for $enabled, $plain;
+    # A backend keeps to its core, and one virtual core can be twice as fast as another for seconds on end.
+    my $cores = status_of($$, 'Cpus_allowed_list');
+    run_on($cores =~ /^(\d+)/, $enabled, $plain);
     my @ratios = map { $compare->(@$_) } statements();
+    run_on($cores, $enabled, $plain);
     report('everyday statements, geometric mean', exp(sum(map {log} @ratios) / @ratios), '<= 1.15');
 
     my $aggregate = 'SELECT sum(amount) FROM event';
@@ -77,8 +96,7 @@ sub costs {
 
 sub private_megabytes {
     my ($pid) = @_;
-    open my $status, '<', "/proc/$pid/status" or die "process $pid: $!\n";
-    return (map { /^RssAnon:\s*(\d+)/ ? $1 / 1024 : () } <$status>)[0];
+    return status_of($pid, 'RssAnon') / 1024;
 }
 
 # How far a new backend grows while it runs the statement. That includes its caches of the catalogs.
