@@ -82,7 +82,8 @@ my @functions = map { [ calls_of(split /[| ]/) ] } split /; /, $node->run(<<~"SQ
     SELECT proname, array_to_string(ARRAY(SELECT concat(proargnames[n], ':', typname)
                                           FROM unnest(proargtypes) WITH ORDINALITY AS a (type, n)
                                           JOIN pg_type t ON t.oid = type ORDER BY n), ' ')
-    FROM pg_proc WHERE oid IN ($members) ORDER BY 1
+    FROM pg_proc WHERE oid IN ($members) AND prorettype <> 'internal'::regtype -- which SQL cannot call
+    ORDER BY 1
     SQL
 my @views = split /; /, $node->run("SELECT 'TABLE sys.' || relname FROM pg_class WHERE relkind = 'v' AND oid IN ($members)");
 my @good_calls = (@views, map { $_->[0] } @functions);
