@@ -233,6 +233,20 @@ subtest "conditions on an index's later columns are tested on its entries" => su
     }
 };
 
+subtest 'an index is not intersected with one that tests its condition already' => sub {
+    $node->run(<<~'SQL');
+        CREATE TABLE task (owner int, state int, body text);
+        INSERT INTO task SELECT g * 7919 % 2000, g / 3 % 10, repeat('b', 60) FROM generate_series(1, 60000) g;
+        CREATE INDEX task_both ON task (owner, state);
+        CREATE INDEX task_state ON task (state);
+        SELECT sys.enable_locking('task');
+        SQL
+    $node->run('VACUUM ANALYZE task');
+    my $count = 'EXPLAIN SELECT count(*) FROM task %s WHERE owner BETWEEN 200 AND 500 AND state = 3';
+    unlike $reader->run(sprintf $count, ''), qr/BitmapAnd/, 'by itself';
+    like $reader->run(sprintf $count, '/* WITH (INDEX(task_both, task_state)) */'), qr/BitmapAnd/, 'but by a hint';
+};
+
 subtest 'a range of ctids reads only its pages' => sub {
     $writer->begin->run("DELETE FROM wide WHERE ctid = '(5,1)'");
     for my $range ("ctid < '(5,0)'", "ctid >= '(6,0)'", "'(2,3)' <= ctid AND '(4,2)' > ctid", "ctid > (SELECT NULL::tid)",
