@@ -66,8 +66,12 @@ TupleTableSlot* TableWriter::fetch(ItemPointer row_id) {
     return slot_;
 }
 
-void TableWriter::lock(const LockPath& path, Mode mode) const {
-    take_lock({path, mode, Lifetime::Kept, policy_.reference}, policy_.timeout);
+LockRequest TableWriter::request_for(const LockPath& path, Mode mode, Lifetime lifetime) const {
+    return {path, mode, lifetime, policy_.reference, Owner::Transaction, {}, are_changes_final_};
+}
+
+PinId TableWriter::lock(const LockPath& path, Mode mode, Lifetime lifetime) const {
+    return take_lock(request_for(path, mode, lifetime), policy_.timeout).acquired.pin;
 }
 
 void TableWriter::hold_for_change(PinId pin) {
@@ -79,7 +83,7 @@ void TableWriter::hold_for_change(PinId pin) {
 
 void TableWriter::lock_for_change(const LockPath& path) {
     if (policy_.is_optimized)
-        hold_for_change(take_lock({path, Mode::X, Lifetime::Pinned, policy_.reference}, policy_.timeout).acquired.pin);
+        hold_for_change(lock(path, Mode::X, Lifetime::Pinned));
     else
         lock(path, Mode::X);
 }
@@ -93,15 +97,15 @@ void TableWriter::end_change() {
 
 // Also waits for whoever has changed the row and given its lock back. That one may come back to it, so we hold nothing
 // meanwhile.
-PinId TableWriter::pin_row(const LockPath& path, Mode mode, ItemPointerData row_id) const {
+PinId TableWriter::pin_row(const LockRequest& request, ItemPointerData row_id) const {
     for (;;) {
-        const PinId pin = take_lock({path, mode, Lifetime::Pinned, policy_.reference}, policy_.timeout).acquired.pin;
+        const PinId pin = take_lock(request, policy_.timeout).acquired.pin;
         const std::optional<ResourceId> transaction =
             may_others_lock_transactions() ? transaction_guarding_row(table_, row_id) : std::nullopt;
         if (!transaction)
             return pin;
         unpin(policy_.reference, pin);
-        wait_for_transaction(*transaction, {path.resource, true}, policy_.reference, policy_.timeout);
+        wait_for_transaction(*transaction, {request.path.resource, true}, policy_.reference, policy_.timeout);
     }
 }
 
@@ -109,8 +113,7 @@ void TableWriter::stay_on(PageStay& stay, BlockNumber page) const {
     if (!policy_.is_optimized || stay.page == page)
         return;
     unpin(policy_.reference, std::exchange(stay, {}).pin);
-    const LockRequest request{info_.page_path(page), Mode::IX, Lifetime::Pinned, policy_.reference};
-    stay = {page, take_lock(request, policy_.timeout).acquired.pin};
+    stay = {page, lock(info_.page_path(page), Mode::IX, Lifetime::Pinned)};
 }
 
 void TableWriter::lock_table(Mode mode) const {
@@ -139,7 +142,7 @@ void TableWriter::lock_old_row(TupleTableSlot* row) {
     if (info_.names_rows_by_place() && !locks_pages_ && is_own_update(row))
         return;
     stay_on(old_page_, page_of(row));
-    hold_for_change(pin_row(path_of(row), Mode::X, row->tts_tid));
+    hold_for_change(pin_row(request_for(path_of(row), Mode::X, Lifetime::Pinned), row->tts_tid));
 }
 
 // Of the row's entry in a nonclustered index, if it has one.
@@ -162,10 +165,7 @@ void TableWriter::lock_entry(const IndexDefinition& index, TupleTableSlot* row) 
 // waits for the row.
 PinId TableWriter::await_gap_readers(const IndexDefinition& index, TupleTableSlot* row) {
     const std::optional<std::uint64_t> identity = identity_in(index, row);
-    if (!identity)
-        return kNoPin;
-    const LockRequest request{info_.key_path(index, *identity), Mode::RangeIN, Lifetime::Pinned, policy_.reference};
-    return take_lock(request, policy_.timeout).acquired.pin;
+    return identity ? lock(info_.key_path(index, *identity), Mode::RangeIN, Lifetime::Pinned) : kNoPin;
 }
 
 void TableWriter::admit_gap_readers() {
@@ -272,7 +272,8 @@ bool TableWriter::before_entry(Relation index, const Datum* values, const bool* 
     lock_above_entry(*definition, ItemPointerGetBlockNumber(row_id));
     const EntryName name = name_entry(*definition, values, nulls, row_id);
     gaps_.admit({index, *definition, values, nulls, name, ItemPointerGetBlockNumber(row_id),
-                 !(definition->is_primary && locks_pages_) && !policy_.is_optimized, Lifetime::Kept});
+                 !(definition->is_primary && locks_pages_) && !policy_.is_optimized, Lifetime::Kept,
+                 are_changes_final_});
     return true;
 }
 
@@ -295,7 +296,8 @@ void TableWriter::claim(TupleTableSlot* row) {
     const ItemPointerData row_id = row->tts_tid;
     ExecClearTuple(row);
     unpin(policy_.reference, std::exchange(claim_pin_, kNoPin));
-    const PinId pin = pin_row(path, policy_.hints.has(Hint::XLock) ? Mode::X : Mode::U, row_id);
+    const Mode mode = policy_.hints.has(Hint::XLock) ? Mode::X : Mode::U;
+    const PinId pin = pin_row({path, mode, Lifetime::Pinned, policy_.reference}, row_id);
     if (search.hold == Hold::Transaction)
         prolong(policy_.reference, pin, Lifetime::Kept);
     else if (policy_.is_optimized)

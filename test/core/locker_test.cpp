@@ -315,6 +315,32 @@ TEST_F(Gaps, ARangeLockIsAnnouncedUntilItsOwnerEnds) {
     EXPECT_FALSE(c.gaps.is_announced(index));
 }
 
+TEST_F(Gaps, WhateverMayBlockAReaderOfAnUnchangedRowIsAnnounced) {
+    const GapTopic topic = unchanged_rows_topic(page(1).resource);
+    const auto change = [](const LockPath& path) {
+        return LockRequest{path, Mode::X, Lifetime::Kept, {}, Owner::Transaction, {}, true};
+    };
+    const auto is_announced_until_the_end = [&] {
+        const bool was_announced = c.gaps.is_announced(topic);
+        a.locker.end_transaction();
+        return was_announced && !c.gaps.is_announced(topic);
+    };
+    GRANTED(a.ask({key(1, 7), Mode::U}, false));
+    GRANTED(a.ask(change(key(2, 7)), false));
+    GRANTED(a.ask({key(3, 7, kTable + 1), Mode::X}, false));
+    EXPECT_FALSE(c.gaps.is_announced(topic));
+
+    GRANTED(a.ask(change(key(4, 7)), false));
+    GRANTED(a.ask({key(5, 7), Mode::X}, false));
+    EXPECT_TRUE(is_announced_until_the_end()) << "the next row of a page, for no change";
+    GRANTED(a.ask({{key(1).resource}, Mode::X}, false));
+    EXPECT_TRUE(is_announced_until_the_end()) << "a row with nothing above it";
+    GRANTED(a.ask(change(page(7)), false));
+    EXPECT_TRUE(is_announced_until_the_end()) << "a whole page";
+    GRANTED(a.ask(change(key(1, 7)), true));
+    EXPECT_TRUE(is_announced_until_the_end()) << "a writer that is ready to wait";
+}
+
 TEST_F(Gaps, AReaderTellsOneInsertionFromTheNext) {
     constexpr GapTopic kIndex = 1;
     const GapWatch::Stamp before = b.gaps.stamp(kIndex);

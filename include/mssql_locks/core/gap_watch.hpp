@@ -45,6 +45,22 @@ constexpr GapTopic transaction_topic(std::uint32_t database) {
     return mix_hash(database, 5);
 }
 
+// Somebody may keep readers from a row or entry of this table that no transaction has changed. `below` is any of its
+// rows, entries or pages.
+constexpr GapTopic unchanged_rows_topic(const ResourceId& below) {
+    return mix_hash(mix_hash(below.database, relation_of_hobt(below.entity)), 6);
+}
+
+// Whether the lock conflicts with S on a row, or with the IS above one.
+constexpr bool blocks_row_readers(ResourceType type, Mode mode) {
+    return is_row_or_page(type) && !compatible(mode, is_row(type) ? Mode::S : Mode::IS);
+}
+
+// How many have announced the topic, or another with its hash.
+inline const std::atomic<std::uint32_t>& announcements_of(const SharedState& shared, GapTopic topic) {
+    return shared.gaps.guards[topic % GapCounters::kGuardCount];
+}
+
 // The topics that a session has announced for one lifetime.
 template <class Platform>
 class GapAnnouncements {
@@ -108,7 +124,7 @@ public:
 
     GapWatch(SharedState& shared, SessionId session) : shared_(shared), session_(session) {}
 
-    bool is_announced(GapTopic topic) const { return shared_.gaps.guards[topic % GapCounters::kGuardCount] != 0; }
+    bool is_announced(GapTopic topic) const { return announcements_of(shared_, topic) != 0; }
 
     void begin_insertion(GapTopic index) const {
         // Published by the addition below. The serial tells this insertion from the session's next.

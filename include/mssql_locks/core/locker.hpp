@@ -100,7 +100,8 @@ private:
         const ResourceId& resource = request.path.resource;
         HeldLocks<Platform>& locks = this->locks_of(request.owner);
         HeldLock* page = request.path.table != 0 ? locks.bookmark() : nullptr;
-        if (request.path.table != 0 ? page == nullptr || !repeats_last(request, *page) : guards_gap(request.mode))
+        if (request.path.table != 0 ? page == nullptr || !repeats_last(request, *page)
+                                    : guards_gap(request.mode) || may_hold_unchanged_row(request, false))
             return false;
         Reference<Platform>* reference = nullptr;
         if (request.lifetime == Lifetime::Pinned) {
@@ -137,6 +138,7 @@ private:
                path.resource.database == last_.path.resource.database && path.table == last_.path.table &&
                path.partition == last_.path.partition && path.may_escalate == last_.path.may_escalate &&
                is_row(path.resource.type) && request.mode == last_.mode && request.owner == last_.owner &&
+               request.is_for_change == last_.is_for_change &&
                request.reference.opened_at == last_.reference.opened_at &&
                includes(page.mode, page_intent_for(request.mode));
     }
@@ -160,8 +162,8 @@ private:
         this->locks_of(last_.owner).set_bookmark(nullptr);
         // The row's bucket is seldom in the cache, and can be on its way while the levels above are seen to.
         this->table().prefetch_bucket(hash_of(request.path.resource));
-        prepare(request);
         may_wait_ = may_wait;
+        prepare(request);
         step_count_ = 0;
         count_before_ = this->escalation_count();
         return descend(request, request.path.table != 0 && request.mode != Mode::Null ? Level::Table : Level::Target);
@@ -182,6 +184,16 @@ private:
         tally_ = tallied ? &reference->tally_for(request.path, this->now()) : nullptr;
         if (guards_gap(request.mode))
             this->announce(index_topic(request.path.resource.database, request.path.resource.entity), request.owner);
+        if (may_hold_unchanged_row(request, may_wait_))
+            this->announce(unchanged_rows_topic(request.path.resource), request.owner);
+    }
+
+    // A writer that waits may have its row's lock already, or hold up readers from its place in the queue.
+    static bool may_hold_unchanged_row(const LockRequest& request, bool may_wait) {
+        const ResourceType type = request.path.resource.type;
+        if (request.is_for_change && is_row_or_page(type) && (may_wait || is_row(type)))
+            return may_wait;
+        return blocks_row_readers(type, request.mode);
     }
 
     Outcome descend(const LockRequest& request, Level level) {

@@ -56,6 +56,8 @@ private:
                 announce(index);
                 announce(unknown_value_topic(index));
             }
+            if (blocks_row_readers(lock->resource.type, lock->mode))
+                announce(unchanged_rows_topic(lock->resource));
             if (lock->resource.type == ResourceType::Transaction)
                 announce(transaction_topic(lock->resource.database));
             const GrantRef place = agent_.impose(lock->resource, lock->label, lock->mode, space_);

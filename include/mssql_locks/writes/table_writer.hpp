@@ -74,10 +74,11 @@ private:
         PinId pin = kNoPin;
     };
 
-    void lock(const LockPath& path, Mode mode) const;
+    LockRequest request_for(const LockPath& path, Mode mode, Lifetime lifetime) const;
+    PinId lock(const LockPath& path, Mode mode, Lifetime lifetime = Lifetime::Kept) const;
     void lock_for_change(const LockPath& path);
     void hold_for_change(PinId pin);
-    PinId pin_row(const LockPath& path, Mode mode, ItemPointerData row_id) const;
+    PinId pin_row(const LockRequest& request, ItemPointerData row_id) const;
     void stay_on(PageStay& stay, BlockNumber page) const;
     LockPath path_of(TupleTableSlot* row);
     EntryName name_entry(const IndexDefinition& index, const Datum* values, const bool* nulls, ItemPointer row_id);
@@ -106,6 +107,8 @@ private:
     ItemPointerData replaced_{};
     ItemPointerData updated_{};
     bool locks_pages_; // in place of rows
+    // A rollback to a savepoint undoes a change, but keeps the X to which an older lock was converted.
+    bool are_changes_final_ = !IsSubTransaction();
     bool has_table_lock_ = false;
     bool is_covered_ = false;
 };
