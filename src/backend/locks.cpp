@@ -254,18 +254,8 @@ bool would_grant(const ResourceId& resource, Mode mode) {
 }
 
 bool is_held_against(const ResourceId& resource, Mode mode) {
-    return session().locker.table().is_held_against(resource, mode);
-}
-
-// A resource that somebody holds is in its bucket throughout, so an empty bucket needs no latch.
-bool is_free_for(const ResourceId& resource, Mode mode) {
     const LockTable<PostgresPlatform>& table = session().locker.table();
-    return __atomic_load_n(&table.shared().bucket_of(hash_of(resource)), __ATOMIC_ACQUIRE) == kNoSlot ||
-           !table.is_held_against(resource, mode);
-}
-
-void expect_question(const ResourceId& resource) {
-    __builtin_prefetch(&session().locker.table().shared().bucket_of(hash_of(resource)));
+    return !table.shared().is_surely_unheld(resource) && table.is_held_against(resource, mode);
 }
 
 } // namespace mssql_locks

@@ -30,7 +30,7 @@ std::optional<ResourceId> transaction_lock_of(TransactionId writer) {
     const TransactionId top = SubTransGetTopmostTransaction(writer);
     const FullTransactionId next = ReadNextFullTransactionId();
     const ResourceId lock = resource_of(U64FromFullTransactionId(next) - (XidFromFullTransactionId(next) - top));
-    return is_free_for(lock, Mode::S) ? std::nullopt : std::optional(lock);
+    return is_held_against(lock, Mode::S) ? std::optional(lock) : std::nullopt;
 }
 
 LockRequest request_to_await(const ResourceId& transaction, const AwaitedRow& row, ReferenceId reference) {

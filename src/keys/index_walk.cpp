@@ -129,16 +129,16 @@ void IndexWalk::copy_group_key() {
     read_entry_values(index_, key_->entry, key_->key);
 }
 
-// The cursor's TID, if its entry is ruled out.
-bool IndexWalk::may_pass_by() {
-    return !guards_gaps() && rows_.may_pass_by(ItemPointerGetBlockNumberNoCheck(&cursor_.tid()));
+// For a TID whose entry is ruled out.
+bool IndexWalk::may_pass_by(const ItemPointerData& tid) {
+    return !guards_gaps() && rows_.may_pass_by(definition_, tid);
 }
 
 // False if the cursor is still on the entry.
 bool IndexWalk::pass_by_entry() {
     if (!ranges_.rules_out(cursor_.entry()))
         return false;
-    while (may_pass_by()) {
+    while (may_pass_by(cursor_.tid())) {
         if (cursor_.advance(false))
             return true;
     }
@@ -215,7 +215,7 @@ bool IndexWalk::next_candidate(Version& version) {
             group_.step = Step::Newcomers;
             continue;
         }
-        if (group_.is_ruled_out && may_pass_by()) {
+        if (group_.is_ruled_out && may_pass_by(cursor_.tid())) {
             group_.step = Step::PastLive;
             continue;
         }
@@ -343,7 +343,7 @@ void IndexWalk::expect_pages() {
     cursor_.preview([&](const ItemPointerData& tid) {
         ++rows_expected_;
         if (const BlockNumber page = ItemPointerGetBlockNumberNoCheck(&tid); page != std::exchange(last, page)) {
-            expect_question(rows_.keys().table().page_path(page).resource);
+            rows_.expect_page(page);
             ++pages;
         }
         return pages < kPagesAhead;
@@ -360,7 +360,7 @@ bool IndexWalk::may_stride() const {
 // returned whichever group it is in.
 bool IndexWalk::take_in_stride(const ItemPointerData& tid, std::uint64_t identity) {
     const bool is_taken = walks_row_key() ? rows_.resolve_untouched_key(tid, identity, guards_gaps())
-                                          : rows_.resolve_untouched_entry(tid);
+                                          : rows_.resolve_untouched_entry(definition_, tid);
     if (!is_taken || is_cursor_stale() || (guards_gaps() && has_insertion_begun(definition_.topic, stamp_)))
         return false;
     pgstat_count_heap_fetch(index_);
@@ -385,9 +385,25 @@ bool IndexWalk::begin_stride() {
     return true;
 }
 
-bool IndexWalk::stride() {
-    if (const ItemPointerData* tid = cursor_.peek(); tid != nullptr && !ranges_.rules_out(cursor_.peeked_entry())) {
-        if (rows_.need() == RowLocker::Need::Contended && --rows_expected_ <= 0)
+// The next TID that is not ruled out, if those before it can be passed by.
+const ItemPointerData* IndexWalk::peek_wanted() {
+    for (const ItemPointerData* tid = cursor_.peek(); tid != nullptr; tid = cursor_.peek()) {
+        if (cursor_.is_at_last_tid())
+            group_.is_ruled_out = ranges_.rules_out(cursor_.entry_ahead(1));
+        if (likely(!group_.is_ruled_out))
+            return tid;
+        if (!may_pass_by(*tid))
+            break;
+        cursor_.step_to_peeked();
+        // Those were counted off in entries.
+        foreseen_.fill(kEndKey);
+    }
+    return nullptr;
+}
+
+[[gnu::flatten]] bool IndexWalk::stride() {
+    if (const ItemPointerData* tid = peek_wanted(); tid != nullptr) {
+        if (rows_.need() == RowLocker::Need::Contended && !rows_.meets_only_changes() && --rows_expected_ <= 0)
             expect_pages();
         const std::uint64_t identity = std::exchange(foreseen_[++strides_ % foreseen_.size()], kEndKey);
         const std::uint64_t locks_before = rows_.locks_taken();
@@ -402,11 +418,11 @@ bool IndexWalk::stride() {
             return true;
         }
     }
-    // Back to the group of the last row, which is secured and has no newcomers so far.
+    // Back to the cursor's group, which is secured and has no newcomers so far.
     pace_ = Pace::ByGroups;
     copy_group_key();
-    group_.step = has_one_row_at_most() ? Step::Closed : Step::PastLive;
     group_.is_ruled_out = ranges_.rules_out(cursor_.entry());
+    group_.step = has_one_row_at_most() && !group_.is_ruled_out ? Step::Closed : Step::PastLive;
     return false;
 }
 

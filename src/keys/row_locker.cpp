@@ -44,8 +44,9 @@ struct RowLocker::Requests {
 RowLocker::RowLocker(Relation table, Snapshot snapshot, TupleTableSlot* slot, const ReadPolicy& policy,
                      ReferenceId reference)
     : reader_(table, snapshot), keys_(table_info(table)), slot_(slot), policy_(policy), reference_(reference),
-      pins_(policy_, reference), need_(need_of(policy)),
-      fresh_(snapshot), key_request_{keys_.table().row_path(0, 0), Mode::Null, Lifetime::Pinned, reference} {
+      pins_(policy_, reference), need_(need_of(policy)), fresh_(snapshot), page_(keys_, policy_.row_mode),
+      filtered_page_(keys_, policy_.row_mode), key_request_{keys_.table().row_path(0, 0), Mode::Null, Lifetime::Pinned,
+                                                            reference} {
     require_heap_storage(table);
 }
 
@@ -64,8 +65,8 @@ void RowLocker::refresh_snapshot() {
 // Neither VACUUM nor the holder of a row that we no longer want should have to wait for our wait.
 void RowLocker::prepare_to_wait() {
     ++waits_;
-    page_.is_clean = false;
-    filtered_page_ = {};
+    page_.close();
+    filtered_page_.leave();
     pins_.give_back();
     ExecClearTuple(slot_);
     reader_.release();
@@ -89,41 +90,55 @@ void RowLocker::note_cover(const Acquired& acquired) {
 }
 
 void RowLocker::leave_page() {
-    unpin(reference_, std::exchange(page_, {}).pin);
+    page_.leave();
+    unpin(reference_, std::exchange(page_pin_, kNoPin));
 }
 
-// Keeps the page's lock from one row to the next. Returns whether no other transaction has changed a row on it, or is
-// about to: each would hold IX. Reading such a row needs no lock of its own.
-bool RowLocker::enter_page(BlockNumber page) {
-    if (page == page_.number)
-        return page_.is_clean;
-    leave_page();
-    const LockPath path = keys_.table().page_path(page);
-    if (need_ == Need::Contended && ++pages_entered_ > kPagesLockedInFull && is_free_for(path.resource, Mode::S)) {
-        page_ = {page, kNoPin, true};
-        return true;
-    }
+// Keeps the page's lock from one row to the next, and answers as enter_page() does.
+bool RowLocker::lock_page(BlockNumber page) {
+    page_.leave();
     const Mode mode = policy_.locks_pages ? policy_.row_mode : page_intent_for(policy_.row_mode);
-    const Acquired acquired = take({path, mode, Lifetime::Pinned, reference_});
-    page_ = {page, acquired.pin, need_ == Need::Contended && !is_held_against(path.resource, Mode::S)};
-    return page_.is_clean;
+    page_pin_ = take({keys_.table().page_path(page), mode, Lifetime::Pinned, reference_}).pin;
+    page_.turn_to(page, need_ == Need::Contended ? PageState::Unasked : PageState::Closed);
+    return page_.of_rows() == PageState::Clean;
 }
 
-bool RowLocker::may_pass_by(BlockNumber page) {
-    if (need_ == Need::None)
+// Those of the row in the slot, whose page has been entered. This asks about the row wherever locks_entry_alone() might
+// have it locked.
+bool RowLocker::are_locks_free(const IndexDefinition* index) {
+    if (need_ != Need::Contended || locks_taken_ <= kLockedInFull)
+        return false;
+    if (meets_only_changes())
         return true;
-    if (unlikely(page != filtered_page_.number))
-        filtered_page_ = {page, kNoPin,
-                          ++pages_entered_ > kPagesLockedInFull &&
-                              is_free_for(keys_.table().page_path(page).resource, policy_.row_mode)};
-    return filtered_page_.is_clean;
+    if (index == nullptr || index->is_primary)
+        return page_.is_row_free(slot_);
+    return page_.is_entry_free(*index, slot_) &&
+           ((policy_.is_covered && !keys_.table().names_rows_by_place()) || page_.is_row_free(slot_));
+}
+
+// The entry's name may need its row.
+bool RowLocker::is_unwanted_entry_free(const IndexDefinition& index, const ItemPointerData& tid) {
+    const PageState state = outlook_for_passing(ItemPointerGetBlockNumberNoCheck(&tid)).of_entries(index);
+    if (state != PageState::HeldBelow)
+        return state == PageState::Clean;
+    if (policy_.locks_pages || !reader_.read_untouched_entry(tid))
+        return false;
+    if (meets_only_changes())
+        return true;
+    reader_.store(slot_);
+    return filtered_page_.is_entry_free(index, slot_);
 }
 
 Glance RowLocker::glance_before_locking(BlockNumber page, OffsetNumber offset) {
-    if ((filter_ == nullptr && !policy_.relies_on_writer) || policy_.range_mode != Mode::Null || !may_pass_by(page) ||
-        !reader_.read_untouched(page, offset))
+    if ((filter_ == nullptr && !policy_.relies_on_writer) || policy_.range_mode != Mode::Null)
+        return Glance::NeedsResolving;
+    const PageState state = outlook_for_passing(page).of_rows();
+    if (state == PageState::Closed || !reader_.read_untouched(page, offset))
         return Glance::NeedsResolving;
     reader_.store(slot_);
+    if (unlikely(state == PageState::HeldBelow) &&
+        (policy_.locks_pages || !filtered_page_.is_row_free(slot_) || !reader_.is_untouched()))
+        return Glance::NeedsResolving;
     if (policy_.relies_on_writer)
         return Glance::Row;
     return filter_->passes() ? Glance::NeedsResolving : Glance::Rejected;
@@ -188,7 +203,9 @@ bool RowLocker::lock_version(const Version& version, const EntryVisit* entry, bo
         requests.count = 0;
     } else if (locks && is_row && policy_.hold < Hold::Transaction) {
         const std::uint64_t waits_before = waits_;
-        if (enter_page(page) && version.is_settled() && waits_ == waits_before)
+        const bool is_clean = enter_page(page);
+        if (version.is_settled() && waits_ == waits_before &&
+            (is_clean || are_locks_free(entry != nullptr ? &entry->index : nullptr)))
             requests.count = 0;
     }
     return pin_all(requests);
@@ -311,7 +328,8 @@ std::optional<Resolution> RowLocker::lock_and_confirm(Version& version, const En
     else if (!lock_version(version, entry, is_row))
         return Resolution::Absent;
     // Whoever changed it before our lock has left a mark.
-    if (waits_ == waits_before && version.is_settled() && reader_.is_untouched())
+    const bool was_settled = version.is_settled();
+    if (waits_ == waits_before && was_settled && reader_.is_untouched())
         return success;
 
     const auto exists = [&] { return reader_.reread(version) && version.created != Actor::Nobody; };
@@ -330,7 +348,10 @@ std::optional<Resolution> RowLocker::lock_and_confirm(Version& version, const En
     // Only now, so that a transaction whose XACT we have found free cannot seem to be running.
     if (!exists())
         return Resolution::Vanished;
-    if (version.created == Actor::Pending || version.removed == Actor::Pending)
+    // Its locks may have been left out, and are needed now.
+    if (was_settled && !version.is_settled())
+        return std::nullopt;
+    if (!version.is_settled())
         refuse_row_of_partner(version.created == Actor::Pending ? version.creator : version.remover, reader_.table());
     // We got its lock, so its inserter has not been admitted yet, and will find our locks. Or it is an update that has
     // kept the key, and the row is reached from the version before.
@@ -382,13 +403,13 @@ Resolution RowLocker::resolve(Version version, const EntryVisit* entry) {
 bool RowLocker::resolve_untouched_key(const ItemPointerData& tid, std::uint64_t identity, bool guards_gap) {
     const BlockNumber page = ItemPointerGetBlockNumberNoCheck(&tid);
     const bool is_brief = policy_.hold < Hold::Transaction;
-    if (need_ != Need::Every && resolve_untouched_entry(tid))
+    if (need_ != Need::Every && resolve_untouched_entry(*keys_.table().primary, tid))
         return true;
     if (may_leave_to_writer(page) && reader_.read_untouched_entry(tid)) {
         reader_.store(slot_);
         return true;
     }
-    if (need_ == Need::None || policy_.follows_cursor || policy_.locks_pages || (is_brief && page != page_.number) ||
+    if (need_ == Need::None || policy_.follows_cursor || policy_.locks_pages || (is_brief && page != page_.page()) ||
         !reader_.read_untouched_entry(tid))
         return false;
     found_conflict_ = false;
@@ -421,7 +442,7 @@ void RowLocker::finish() {
     pins_.give_back();
     pins_.leave_row();
     leave_page();
-    filtered_page_ = {};
+    filtered_page_.leave();
 }
 
 } // namespace mssql_locks

@@ -61,9 +61,5 @@ bool guards_gap_below(const ResourceId& key);
 
 bool would_grant(const ResourceId& resource, Mode mode);
 bool is_held_against(const ResourceId& resource, Mode mode);
-// The opposite, but quicker where hardly anything is held.
-bool is_free_for(const ResourceId& resource, Mode mode);
-// Asks for the memory that it will read.
-void expect_question(const ResourceId& resource);
 
 } // namespace mssql_locks

@@ -194,6 +194,11 @@ struct SharedState {
 
     SlotIndex& bucket_of(std::uint32_t hash) const { return buckets[(std::uint64_t{hash} * bucket_count) >> 32]; }
 
+    // A resource that somebody holds is in its bucket throughout, so an empty bucket needs no latch.
+    bool is_surely_unheld(const ResourceId& resource) const {
+        return __atomic_load_n(&bucket_of(hash_of(resource)), __ATOMIC_ACQUIRE) == kNoSlot;
+    }
+
     SpaceId space_of(SessionId session) const { return sessions[session].space.load(); }
 
     // A guest is counted before its first request and until after its last release, so under a latch this is true of

@@ -89,6 +89,7 @@ private:
     bool may_stride() const;
     bool take_in_stride(const ItemPointerData& tid, std::uint64_t identity);
     bool begin_stride();
+    const ItemPointerData* peek_wanted();
     bool stride();
     void look_ahead();
     void expect_pages();
@@ -102,7 +103,7 @@ private:
     void announce_value();
     bool is_lock_in_time(bool has_waited);
     void copy_group_key();
-    bool may_pass_by();
+    bool may_pass_by(const ItemPointerData& tid);
     bool pass_by_entry();
     void begin_group();
     void end_group();

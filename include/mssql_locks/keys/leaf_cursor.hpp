@@ -68,8 +68,7 @@ public:
         return first_tid_of(entry_at(next));
     }
 
-    // That of the TID which peek() has given.
-    IndexTuple peeked_entry() const { return tids_left_ != 0 ? entry_ : entry_ahead(1); }
+    bool is_at_last_tid() const { return tids_left_ == 0; }
 
     // Null if that is beyond this page.
     IndexTuple entry_ahead(int distance) const {

@@ -6,7 +6,7 @@
 #pragma once
 
 #include "mssql_locks/keys/fresh_snapshot.hpp"
-#include "mssql_locks/keys/row_keys.hpp"
+#include "mssql_locks/keys/page_outlook.hpp"
 #include "mssql_locks/keys/row_pins.hpp"
 #include "mssql_locks/keys/versions.hpp"
 
@@ -66,20 +66,16 @@ public:
     Glance glance(BlockNumber page, OffsetNumber offset) {
         if (unlikely(need_ == Need::Every))
             return glance_before_locking(page, offset);
-        if (!may_read_freely(page) || !reader_.read_untouched(page, offset))
-            return Glance::NeedsResolving;
-        found_conflict_ = false;
-        reader_.store(slot_);
-        return Glance::Row;
+        const bool is_clean = may_read_freely(page);
+        return reader_.read_untouched(page, offset) && store_untouched(is_clean, nullptr) ? Glance::Row
+                                                                                          : Glance::NeedsResolving;
     }
 
     // Puts the row of an index entry into the slot, if it is untouched and needs no lock.
-    bool resolve_untouched_entry(const ItemPointerData& tid) {
-        if (!may_read_freely(ItemPointerGetBlockNumberNoCheck(&tid)) || !reader_.read_untouched_entry(tid))
-            return false;
-        found_conflict_ = false;
-        reader_.store(slot_);
-        return true;
+    bool resolve_untouched_entry(const IndexDefinition& index, const ItemPointerData& tid) {
+        const bool is_clean = may_read_freely(ItemPointerGetBlockNumberNoCheck(&tid));
+        return (is_clean || need_ == Need::Contended) && reader_.read_untouched_entry(tid) &&
+               store_untouched(is_clean, &index);
     }
 
     // The same for an entry of the table's row_key(), if it needs at most a lock that is free. Its identity is kEndKey
@@ -93,8 +89,22 @@ public:
         return may_read_freely(page) && BufferIsValid(reader_.index_pin()) && reader_.is_all_visible(page);
     }
 
-    // Whether the locks of a row or entry that is not wanted would only be granted and given back.
-    bool may_pass_by(BlockNumber page);
+    // Whether the lock of an entry that is not wanted would only be granted and given back.
+    bool may_pass_by(const IndexDefinition& index, const ItemPointerData& tid) {
+        return need_ == Need::None ||
+               (pages_entered_ > kLockedInFull && meets_only_changes() &&
+                reader_.is_all_visible(ItemPointerGetBlockNumberNoCheck(&tid))) ||
+               is_unwanted_entry_free(index, tid);
+    }
+
+    // Whether every lock that could stand in the way is on a row that has been changed, so that an untouched row needs
+    // no question about its page.
+    bool meets_only_changes() const {
+        return policy_.row_mode == Mode::S && !policy_.locks_pages && page_.are_only_changes_locked();
+    }
+
+    // Says that a row on the page is coming. It only warms the processor's cache.
+    void expect_page(BlockNumber page) const { page_.expect(page); }
 
     // The scan will accept every row, so their locks need not be provisional.
     void expect_no_rejection() { may_reject_ = false; }
@@ -126,26 +136,54 @@ public:
     Acquired take(const LockRequest& request);
 
 private:
-    // The page of the last row that had brief locks.
-    struct CurrentPage {
-        BlockNumber number = InvalidBlockNumber;
-        PinId pin = kNoPin;
-        bool is_clean = false; // nobody else holds what would conflict with a row's lock
-    };
+    using PageState = PageOutlook::State;
 
-    // After so many pages, a lock that would be granted and given back at once is not taken. Until then the trace and
-    // the views show each step.
-    static constexpr std::uint64_t kPagesLockedInFull = 16;
+    // After so many pages, or locks on rows, one that would be granted and given back at once is not taken. Until then
+    // the trace and the views show each step.
+    static constexpr std::uint64_t kLockedInFull = 16;
 
     struct Requests;
 
-    // Whether untouched rows on the page may be read with no more ado.
-    bool may_read_freely(BlockNumber page) {
-        return need_ == Need::None ||
-               (need_ == Need::Contended && (page == page_.number ? page_.is_clean : enter_page(page)));
+    // Returns whether no other transaction has changed a row on the page, or is about to: each would hold IX. Reading
+    // such a row needs no lock of its own.
+    bool enter_page(BlockNumber page) {
+        if (page == page_.page())
+            return page_.is_clean();
+        if (page_pin_ != kNoPin)
+            leave_page();
+        if (need_ != Need::Contended || ++pages_entered_ <= kLockedInFull)
+            return lock_page(page);
+        page_.turn_to(page, meets_only_changes() ? PageState::Clean : PageState::Unasked);
+        const PageState state = page_.of_rows();
+        return state == PageState::Clean || ((state == PageState::Closed || policy_.locks_pages) && lock_page(page));
     }
 
-    bool may_leave_to_writer(BlockNumber page) { return policy_.relies_on_writer && may_pass_by(page); }
+    // Whether untouched rows on the page may be read with no more ado.
+    bool may_read_freely(BlockNumber page) {
+        return need_ == Need::None || (need_ == Need::Contended && enter_page(page));
+    }
+
+    // Puts the version read last into the slot, and says whether it may be read without a lock. Whoever had its lock
+    // before we asked has left a mark.
+    bool store_untouched(bool is_page_clean, const IndexDefinition* index) {
+        found_conflict_ = false;
+        reader_.store(slot_);
+        return likely(is_page_clean) || (are_locks_free(index) && reader_.is_untouched());
+    }
+
+    bool may_leave_to_writer(BlockNumber page) {
+        return policy_.relies_on_writer &&
+               (need_ == Need::None || outlook_for_passing(page).of_rows() == PageState::Clean);
+    }
+
+    PageOutlook& outlook_for_passing(BlockNumber page) {
+        if (page != filtered_page_.page())
+            filtered_page_.turn_to(page, ++pages_entered_ > kLockedInFull ? PageState::Unasked : PageState::Closed);
+        return filtered_page_;
+    }
+
+    bool are_locks_free(const IndexDefinition* index);
+    bool is_unwanted_entry_free(const IndexDefinition& index, const ItemPointerData& tid);
 
     Glance glance_before_locking(BlockNumber page, OffsetNumber offset);
     Resolution resolve_versioned(const Version& version);
@@ -160,7 +198,7 @@ private:
     bool wait_for_others(Version version, const EntryVisit* entry, bool is_row);
     std::optional<ResourceId> transaction_in_the_way(const Version& version, const EntryVisit* entry, bool is_row);
     void await_transaction(const ResourceId& transaction, const EntryVisit* entry);
-    bool enter_page(BlockNumber page);
+    bool lock_page(BlockNumber page);
     void leave_page();
     void prepare_to_wait();
     void note_cover(const Acquired& acquired);
@@ -174,8 +212,9 @@ private:
     Need need_;
     FreshSnapshot fresh_;
     RowFilter* filter_ = nullptr;
-    CurrentPage page_;
-    CurrentPage filtered_page_; // that of the last row that was filtered before it was locked
+    PageOutlook page_; // that of the last row that had brief locks
+    PinId page_pin_ = kNoPin;
+    PageOutlook filtered_page_; // that of the last row that was filtered before it was locked
     std::uint64_t pages_entered_ = 0;
     LockRequest key_request_; // for resolve_untouched_key(), which changes only what differs
     EntryName entry_name_{};
