@@ -112,6 +112,10 @@ def a_range_and_b(author: Author) -> Condition:
     return between(author, "a", 1) & between(author, "b", 1)
 
 
+def id_range_and_b(author: Author) -> Condition:
+    return between(author, "id", 1) & between(author, "b", 1)
+
+
 def id_ranges(author: Author) -> Condition:
     return between(author, "id") | between(author, "id")
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from .conditions import (Shape, a_and_c, a_or_id, a_or_tag, a_range_and_b, any_place, b_and_c, b_plus_c, has_tag,
-                         id_and_b, id_ranges, in_box, listed_b_and_c, live_c, name_prefix, one_c, u_range, unindexed)
+                         id_and_b, id_range_and_b, id_ranges, in_box, listed_b_and_c, live_c, name_prefix, one_c,
+                         u_range, unindexed)
 from .rows import COLUMNS, Row
 from .rules import Derivation, ForeignKey, Journal, Rule, Tally
 
@@ -61,6 +62,12 @@ def branching(name: str, key: list[str]) -> Table:
                  shapes=[a_or_id, a_and_c, id_ranges, listed_b_and_c, unindexed], allows_upserts=bool(key))
 
 
+def crowded(name: str, key: list[str]) -> Table:
+    """Long reads over pages of a few rows each, so that they meet untouched rows beside those that are locked."""
+    return Table(name, key, ["(a, b)", *["(id, b)"] * (not key)], keys=[("id", "b")] * len(key), seeks=["id", "a"],
+                 shapes=[a_range_and_b, id_range_and_b], tail=1500, fullness=1.5, allows_upserts=False)
+
+
 def exotic(name: str, key: list[str], places: str) -> Table:
     """For the other kinds of index."""
     indexes = ["(a)", "USING gin (tags)", "USING hash (c)", "USING brin (u) WITH (pages_per_range = 2)",
@@ -114,6 +121,8 @@ FAMILIES: dict[str, Family] = {
         keys=[("id",), ("u",)], seeks=["id", "id", "a", "u"], shapes=[live_c], allows_upserts=False)],
     "branching": [branching("branching", ["PRIMARY KEY (id)"])],
     "branching_heap": [branching("branching_heap", [])],
+    "crowded": [crowded("crowded", ["PRIMARY KEY (id, b)"])],
+    "crowded_heap": [crowded("crowded_heap", [])],
     "exotic": [exotic("exotic", ["PRIMARY KEY (id)"], "gist")],
     "exotic_heap": [exotic("exotic_heap", [], "spgist")],
     # A large table can be scanned by page, and not in the order of its key.
