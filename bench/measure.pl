@@ -4,9 +4,9 @@ use warnings;
 
 use Bench;
 use Distributed;
+use Everyday;
 use List::Util qw(max min pairkeys sum);
 use Orders;
-use Shop;
 use Time::HiRes qw(time);
 
 $| = 1;
@@ -256,8 +256,8 @@ my @rows = (
     orders   => \&Orders::order_entry,
     counters => \&counters,
     scan     => \&table_scan,
-    shop     => \&Shop::costs,
-    large    => \&Shop::memory,
+    shop     => \&Everyday::costs,
+    large    => \&Everyday::memory,
     copy     => \&bulk_load,
     update   => \&optimized_update,
     idle     => \&idle_overhead,

@@ -1,5 +1,5 @@
 # What enabling costs everyday statements, in time and in memory. The tables are in shop.sql.
-package Shop;
+package Everyday;
 
 use strict;
 use warnings;
