@@ -108,6 +108,7 @@ void follow_subtransaction(SubXactEvent event, SubTransactionId id) {
         forget_workers();
         attached_session->locker.roll_back_to(pop_savepoint(id));
     }
+    attached_session->locker.set_savepoint(innermost_savepoint != nullptr ? innermost_savepoint->moment : 0);
 }
 
 void publish_holdings() {

@@ -144,7 +144,7 @@ std::optional<LockRequest> GapTester::find_unlocked_twin(const NewKey& key) cons
 std::optional<LockRequest> GapTester::try_to_lock(const NewKey& key, bool splits_own_range, Mode& granted) {
     LockRequest request{keys_.table().key_path(key.definition, key.name.identity, key.page), Mode::X, key.lifetime,
                         reference_};
-    request.is_for_change = key.is_for_change;
+    request.is_for_change = key.page != kNoPage;
     // The new key takes over the lower part of the gap.
     if (splits_own_range) {
         request.mode = Mode::RangeXX;

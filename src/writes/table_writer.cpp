@@ -67,7 +67,9 @@ TupleTableSlot* TableWriter::fetch(ItemPointer row_id) {
 }
 
 LockRequest TableWriter::request_for(const LockPath& path, Mode mode, Lifetime lifetime) const {
-    return {path, mode, lifetime, policy_.reference, Owner::Transaction, {}, are_changes_final_};
+    LockRequest request{path, mode, lifetime, policy_.reference};
+    request.is_for_change = true;
+    return request;
 }
 
 PinId TableWriter::lock(const LockPath& path, Mode mode, Lifetime lifetime) const {
@@ -272,8 +274,7 @@ bool TableWriter::before_entry(Relation index, const Datum* values, const bool* 
     lock_above_entry(*definition, ItemPointerGetBlockNumber(row_id));
     const EntryName name = name_entry(*definition, values, nulls, row_id);
     gaps_.admit({index, *definition, values, nulls, name, ItemPointerGetBlockNumber(row_id),
-                 !(definition->is_primary && locks_pages_) && !policy_.is_optimized, Lifetime::Kept,
-                 are_changes_final_});
+                 !(definition->is_primary && locks_pages_) && !policy_.is_optimized, Lifetime::Kept});
     return true;
 }
 

@@ -339,6 +339,17 @@ TEST_F(Gaps, WhateverMayBlockAReaderOfAnUnchangedRowIsAnnounced) {
     EXPECT_TRUE(is_announced_until_the_end()) << "a whole page";
     GRANTED(a.ask(change(key(1, 7)), true));
     EXPECT_TRUE(is_announced_until_the_end()) << "a writer that is ready to wait";
+
+    GRANTED(a.ask({key(1, 7), Mode::U}, false));
+    a.locker.set_savepoint(a.locker.now());
+    GRANTED(a.ask(change(key(2, 7)), false));
+    EXPECT_FALSE(c.gaps.is_announced(topic));
+    GRANTED(a.ask(change(key(1, 7)), false));
+    EXPECT_TRUE(is_announced_until_the_end()) << "a lock from before the savepoint";
+    a.next_statement();
+    a.locker.set_savepoint(a.locker.now());
+    GRANTED(a.ask(change(key(1, 7)), false));
+    EXPECT_TRUE(is_announced_until_the_end()) << "a cursor from before it";
 }
 
 TEST_F(Gaps, AReaderTellsOneInsertionFromTheNext) {

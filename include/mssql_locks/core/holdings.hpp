@@ -19,6 +19,9 @@ public:
     // What to pass to roll_back_to() later.
     Moment now() { return ++clock_; }
 
+    // The innermost that the transaction may yet roll back to, or 0.
+    void set_savepoint(Moment savepoint) { savepoint_ = savepoint; }
+
     HeldLock* find(const ResourceId& resource, Owner owner) {
         return locks_of(owner).find(resource, hash_of(resource));
     }
@@ -82,6 +85,7 @@ public:
         close_references_since(0);
         release_all(Owner::Transaction);
         transaction_gaps_.withdraw_all();
+        savepoint_ = 0;
     }
 
     // Frees what outlives transactions. There must be no open reference with a pin of those owners.
@@ -191,6 +195,17 @@ protected:
         escalation_count_ -= counts_for_escalation(lock) ? 1 : 0;
     }
 
+    // Whether roll_back_to() might leave the lock in a mode that it is given now.
+    bool may_outlast_savepoint(const ResourceId& resource) {
+        if (savepoint_ == 0)
+            return false;
+        const HeldLock* lock = find(resource, Owner::Transaction);
+        bool is_older = lock != nullptr && lock->taken_at < savepoint_;
+        references_.for_each_open(
+            [&](const Reference<Platform>& reference) { is_older |= reference.opened_at < savepoint_; });
+        return is_older;
+    }
+
     void close_references_since(Moment moment) {
         references_.for_each_open([&](Reference<Platform>& reference) {
             if (reference.opened_at > moment)
@@ -263,6 +278,7 @@ private:
     GapAnnouncements<Platform> transaction_gaps_;
     GapAnnouncements<Platform> session_gaps_;
     Moment clock_ = 0;
+    Moment savepoint_ = 0;
     std::uint32_t shared_count_ = 0;     // against the quota
     std::uint32_t escalation_count_ = 0; // the transaction's row, page and table locks
 };

@@ -188,12 +188,14 @@ private:
             this->announce(unchanged_rows_topic(request.path.resource), request.owner);
     }
 
-    // A writer that waits may have its row's lock already, or hold up readers from its place in the queue.
-    static bool may_hold_unchanged_row(const LockRequest& request, bool may_wait) {
-        const ResourceType type = request.path.resource.type;
-        if (request.is_for_change && is_row_or_page(type) && (may_wait || is_row(type)))
-            return may_wait;
-        return blocks_row_readers(type, request.mode);
+    // A writer that waits may have its row's lock already, or hold up readers from its place in the queue. And a
+    // rollback to a savepoint undoes its change.
+    bool may_hold_unchanged_row(const LockRequest& request, bool may_wait) {
+        const ResourceId& resource = request.path.resource;
+        if (request.is_for_change && is_row(resource.type))
+            return may_wait || this->may_outlast_savepoint(resource);
+        return blocks_row_readers(resource.type, request.mode) ||
+               (request.is_for_change && may_wait && resource.type == ResourceType::Page);
     }
 
     Outcome descend(const LockRequest& request, Level level) {

@@ -17,9 +17,8 @@ struct LockRequest {
     Lifetime lifetime = Lifetime::Kept;
     ReferenceId reference{}; // needed for a pin, and for escalation
     Owner owner = Owner::Transaction;
-    std::string_view label{}; // the name to display; must stay valid through a wait
-    // The row is changed as soon as it has its locks, and stays changed for as long as they are held.
-    bool is_for_change = false;
+    std::string_view label{};   // the name to display; must stay valid through a wait
+    bool is_for_change = false; // the row is changed as soon as it has its locks
 };
 
 struct Acquired {

@@ -13,10 +13,9 @@ struct NewKey {
     const Datum* values;
     const bool* nulls;
     EntryName name;
-    BlockNumber page;           // of its row, if it has one
-    bool needs_lock;            // false where a page or XACT lock stands for it after done()
-    Lifetime lifetime;          // of that lock
-    bool is_for_change = false; // as a LockRequest is
+    BlockNumber page;  // of its row, if it has one
+    bool needs_lock;   // false where a page or XACT lock stands for it after done()
+    Lifetime lifetime; // of that lock
 };
 
 // Lives, with what it allocates, in the memory context in which it is made.

@@ -107,8 +107,6 @@ private:
     ItemPointerData replaced_{};
     ItemPointerData updated_{};
     bool locks_pages_; // in place of rows
-    // A rollback to a savepoint undoes a change, but keeps the X to which an older lock was converted.
-    bool are_changes_final_ = !IsSubTransaction();
     bool has_table_lock_ = false;
     bool is_covered_ = false;
 };
