@@ -392,9 +392,12 @@ const ItemPointerData* IndexWalk::peek_wanted() {
             group_.is_ruled_out = ranges_.rules_out(cursor_.entry_ahead(1));
         if (likely(!group_.is_ruled_out))
             return tid;
-        if (!may_pass_by(*tid))
+        const bool is_free = !guards_gaps() && rows_.may_pass_by_all(definition_);
+        if (!is_free && !may_pass_by(*tid))
             break;
         cursor_.step_to_peeked();
+        if (is_free)
+            cursor_.step_to_last_tid();
         // Those were counted off in entries.
         foreseen_.fill(kEndKey);
     }

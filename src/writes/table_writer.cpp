@@ -20,6 +20,12 @@ bool has_same_key_bytes(const IndexDefinition* index, TupleTableSlot* a, TupleTa
            });
 }
 
+// For readers that pass by the entries which fail a condition on a later column.
+void announce_change(const IndexDefinition* index) {
+    if (index != nullptr && index->key_count > 1)
+        announce_gap_interest(changed_entries_topic(index->topic));
+}
+
 bool is_own_update(TupleTableSlot* row) {
     HeapTupleHeader version = ExecFetchSlotHeapTuple(row, false, nullptr)->t_data;
     return (version->t_infomask & HEAP_UPDATED) != 0 &&
@@ -53,6 +59,7 @@ bool TableWriter::begin_row(Row row) {
             return index.allows.is_table_only() && (index.is_primary || row == Row::New);
         });
         lock_table(needs_whole ? Mode::X : Mode::IX);
+        announce_change(info_.primary);
         if (policy_.is_optimized)
             lock_own_transaction();
     }
@@ -158,6 +165,7 @@ std::optional<std::uint64_t> TableWriter::identity_in(const IndexDefinition& ind
 // Even under PAGLOCK: a reader's lock on a gap does not follow its row from page to page.
 void TableWriter::lock_entry(const IndexDefinition& index, TupleTableSlot* row) {
     if (const std::optional<std::uint64_t> identity = identity_in(index, row)) {
+        announce_change(&index);
         lock_above_entry(index, page_of(row));
         lock_for_change(info_.key_path(index, *identity, page_of(row)));
     }
@@ -271,6 +279,7 @@ bool TableWriter::before_entry(Relation index, const Datum* values, const bool* 
     if (definition == nullptr || (ItemPointerIsValid(&updated_) && ItemPointerEquals(row_id, &updated_) &&
                                   entries_[definition - info_.begin()].change != Change::Moved))
         return false;
+    announce_change(definition);
     lock_above_entry(*definition, ItemPointerGetBlockNumber(row_id));
     const EntryName name = name_entry(*definition, values, nulls, row_id);
     gaps_.admit({index, *definition, values, nulls, name, ItemPointerGetBlockNumber(row_id),

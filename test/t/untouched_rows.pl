@@ -168,10 +168,16 @@ subtest 'entries that are ruled out' => sub {
     is outcome_of(@read), 3000, 'a change of another column is not waited for';
     cmp_ok locks_taken(@read), '<', 100, 'and few entries are locked';
     $neighbour->rollback;
-    for my $statement ('DELETE FROM pair', 'SELECT FROM pair /* WITH (XLOCK, INDEX(pair_c)) */') {
+    for my $statement (
+        'DELETE FROM pair WHERE c = 3503',
+        'UPDATE pair SET b = 4 WHERE c = 3503',
+        'INSERT INTO pair VALUES (900, 4, 3600)',
+        'SELECT FROM pair /* WITH (XLOCK, INDEX(pair_c)) */ WHERE c = 3503')
+    {
         $node->run('VACUUM pair');
-        $holder->begin->run("$statement WHERE c = 3503");
+        $holder->begin->run($statement);
         is outcome_of(@read), '55P03', "one is waited for after $statement";
+        is outcome_of($read[0], sprintf $most, 'pair_pkey', 'a'), '55P03', 'and so is its key';
         $holder->rollback;
     }
 };

@@ -51,6 +51,11 @@ constexpr GapTopic unchanged_rows_topic(const ResourceId& below) {
     return mix_hash(mix_hash(below.database, relation_of_hobt(below.entity)), 6);
 }
 
+// Somebody changes entries of this index, which has several columns.
+constexpr GapTopic changed_entries_topic(GapTopic index) {
+    return mix_hash(index, 7);
+}
+
 // Whether the lock conflicts with S on a row, or with the IS above one.
 constexpr bool blocks_row_readers(ResourceType type, Mode mode) {
     return is_row_or_page(type) && !compatible(mode, is_row(type) ? Mode::S : Mode::IS);

@@ -99,6 +99,8 @@ public:
         }
     }
 
+    void step_to_last_tid() { tid_ += step() * std::exchange(tids_left_, 0); }
+
     // Marks the entries found dead, so that later scans pass them by.
     void flush();
 

@@ -34,6 +34,10 @@ public:
     // Whether whoever keeps a reader from a row of the table, on any page, has changed that row.
     bool are_only_changes_locked() const { return announcements_ == 0; }
 
+    bool may_entries_change(const IndexDefinition& index) const {
+        return index.key_count == 1 || announcements_of(shared_, changed_entries_topic(index.topic)) != 0;
+    }
+
     // As far as it has been asked.
     bool is_clean() const { return rows_ == State::Clean; }
 

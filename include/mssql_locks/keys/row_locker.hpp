@@ -97,6 +97,12 @@ public:
                is_unwanted_entry_free(index, tid);
     }
 
+    // The same for all the index's entries at once.
+    bool may_pass_by_all(const IndexDefinition& index) const {
+        return need_ == Need::None ||
+               (pages_entered_ > kLockedInFull && meets_only_changes() && !page_.may_entries_change(index));
+    }
+
     // Whether every lock that could stand in the way is on a row that has been changed, so that an untouched row needs
     // no question about its page.
     bool meets_only_changes() const {
