@@ -98,6 +98,10 @@ def read_one_a(author: Author) -> Step:
     return rows_of(author, point(author, "a"))
 
 
+def read_by_shape(author: Author) -> Step:
+    return rows_of(author, author.pick(*author.table.shapes)(author))
+
+
 def scan(author: Author) -> Step:
     return rows_of(author, unindexed(author))
 

@@ -59,6 +59,8 @@ STYLES = {
     "focused": Style("values of one index are read, while their rows leave and come back", NARROW,
                      {**USUAL, reads.read_one_a: 360, writes.move_a: 400, writes.touch: 140},
                      most_steps=2, pause_share=0.35),
+    "lingering": Style("reads through a table's other indexes stay open, while single rows change", WIDE,
+                       {**USUAL, reads.read_by_shape: 400, writes.touch: 400}, most_steps=1, pause_share=0.35),
     "scanning": Style("whole tables are read, and often begin with no writer about", WIDE,
                       {**USUAL, reads.scan: 200}, most_steps=2),
 }
