@@ -26,6 +26,22 @@ void announce_change(const IndexDefinition* index) {
         announce_gap_interest(changed_entries_topic(index->topic));
 }
 
+// For a writer that may come to wait outside our lock table, between locking a row and changing it.
+void announce_delay(const TableInfo& table) {
+    announce_gap_interest(unchanged_rows_topic(table.page_path(0).resource));
+}
+
+bool has_tuple_locker(Relation table, TupleTableSlot* row) {
+    if ((ExecFetchSlotHeapTuple(row, false, nullptr)->t_data->t_infomask & HEAP_XMAX_INVALID) != 0)
+        return false;
+    VersionReader reader(table, GetActiveSnapshot());
+    Version version;
+    const bool is_locked =
+        reader.read(row->tts_tid, version) && TransactionIdIsValid(reader.find_tuple_locker(LockTupleExclusive));
+    reader.release();
+    return is_locked;
+}
+
 bool is_own_update(TupleTableSlot* row) {
     HeapTupleHeader version = ExecFetchSlotHeapTuple(row, false, nullptr)->t_data;
     return (version->t_infomask & HEAP_UPDATED) != 0 &&
@@ -40,6 +56,8 @@ TableWriter::TableWriter(Relation table, const WritePolicy& policy)
       slot_(MakeSingleTupleTableSlot(info_.descriptor, &TTSOpsBufferHeapTuple)),
       entries_(allocate_array<EntryUpdate>(info_.index_count)),
       change_pins_(allocate_array<PinId>(2 * (static_cast<std::size_t>(info_.index_count) + 1))),
+      runs_user_code_(
+          std::any_of(info_.begin(), info_.end(), [](const IndexDefinition& it) { return it.has_user_expressions; })),
       locks_pages_(policy.hints.has(Hint::PagLock) || !info_.allows_for_rows().rows), is_covered_(policy.is_bulk_load) {
     policy_.is_optimized = policy.is_optimized && !locks_pages_;
     if (info_.primary != nullptr)
@@ -152,6 +170,8 @@ void TableWriter::lock_old_row(TupleTableSlot* row) {
         return;
     stay_on(old_page_, page_of(row));
     hold_for_change(pin_row(request_for(path_of(row), Mode::X, Lifetime::Pinned), row->tts_tid));
+    if (runs_user_code_ || has_tuple_locker(table_, row))
+        announce_delay(info_);
 }
 
 // Of the row's entry in a nonclustered index, if it has one.

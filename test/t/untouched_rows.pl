@@ -116,6 +116,14 @@ for my $key ('kind, id', '') {
         $third->result;
         $third->rollback;
 
+        $holder->begin->run("SELECT FROM t WHERE $ROW FOR KEY SHARE");
+        ok $third->begin->blocks("DELETE FROM t WHERE $ROW"), "a writer has its locks, and waits for PostgreSQL's";
+        all_wait('that writer');
+        is outcome_of('SELECT', $COVERED), '55P03', 'as does a covered read';
+        $holder->rollback;
+        $third->result;
+        $third->rollback;
+
         $holder->begin->run("INSERT INTO t VALUES (0, 2); $COUNT /* WITH (XLOCK) */ WHERE id = 0");
         none_waits('beside XLOCK on another');
         $holder->rollback;
@@ -180,6 +188,20 @@ subtest 'entries that are ruled out' => sub {
         is outcome_of($read[0], sprintf $most, 'pair_pkey', 'a'), '55P03', 'and so is its key';
         $holder->rollback;
     }
+};
+
+subtest "a writer that waits in an index's function" => sub {
+    $node->run(<<~'SQL');
+        CREATE FUNCTION gate(text) RETURNS text IMMUTABLE LANGUAGE plpgsql
+            AS $$BEGIN IF $1 = 'x' THEN PERFORM pg_advisory_xact_lock(1); END IF; RETURN $1; END$$;
+        CREATE INDEX t_gate ON t (gate(note));
+        SQL
+    $holder->begin->run('SELECT pg_advisory_xact_lock(1)');
+    ok $third->begin->blocks("UPDATE t SET note = 'x' WHERE $ROW"), 'has not changed its row';
+    all_wait('it');
+    $holder->rollback;
+    $third->result;
+    $third->rollback;
 };
 
 subtest 'a prepared transaction' => sub {

@@ -106,7 +106,8 @@ private:
     PageStay new_page_;
     ItemPointerData replaced_{};
     ItemPointerData updated_{};
-    bool locks_pages_; // in place of rows
+    bool runs_user_code_; // to find a row's entries
+    bool locks_pages_;    // in place of rows
     bool has_table_lock_ = false;
     bool is_covered_ = false;
 };
