@@ -143,6 +143,19 @@ for my $key ('kind, id', '') {
     });
 }
 
+subtest 'a cursor that rests on a page' => sub {
+    write_on_every_page();
+    $reader->begin->run(<<~'SQL');
+        SET LOCAL enable_bitmapscan = off;
+        DECLARE resting NO SCROLL CURSOR FOR SELECT id, note FROM t /* WITH (INDEX(t_kind)) */ WHERE kind = 0;
+        MOVE 2373 resting
+        SQL
+    is $reader->run('FETCH resting'), '2499|', 'is before the row';
+    $holder->begin->run("$COUNT /* WITH (XLOCK) */ WHERE $ROW");
+    is $reader->outcome('FETCH resting'), '55P03', 'and waits for an XLOCK that has come meanwhile';
+    $_->rollback for $reader, $holder, $neighbour;
+};
+
 subtest 'a scan by page' => sub {
     my $scan = "$COUNT /* WITH (INDEX(0), READPAST%s) */ WHERE id %% 500 = 0";
     write_on_every_page();

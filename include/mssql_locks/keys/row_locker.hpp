@@ -150,16 +150,18 @@ private:
 
     struct Requests;
 
-    // Returns whether no other transaction has changed a row on the page, or is about to: each would hold IX. Reading
-    // such a row needs no lock of its own.
+    // Returns whether an untouched row on the page needs no lock of its own.
     bool enter_page(BlockNumber page) {
+        // Asked for each row, since a scan can rest on a page for any time.
+        if (need_ == Need::Contended && pages_entered_ > kLockedInFull && page_pin_ == kNoPin && meets_only_changes())
+            return true;
         if (page == page_.page())
             return page_.is_clean();
         if (page_pin_ != kNoPin)
             leave_page();
         if (need_ != Need::Contended || ++pages_entered_ <= kLockedInFull)
             return lock_page(page);
-        page_.turn_to(page, meets_only_changes() ? PageState::Clean : PageState::Unasked);
+        page_.turn_to(page, PageState::Unasked);
         const PageState state = page_.of_rows();
         return state == PageState::Clean || ((state == PageState::Closed || policy_.locks_pages) && lock_page(page));
     }
