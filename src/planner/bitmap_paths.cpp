@@ -71,20 +71,16 @@ bool enforces_all(const Path* bitmap, const List* clauses) {
     return enforced == list_length(clauses);
 }
 
-// Also those that a B-tree does not seek on, but tests on its entries.
-List* index_conditions_of(const List* bitmaps) {
-    List* conditions = NIL;
+// Whether these indexes test all of the conditions, be it only on their entries.
+bool test_all(const List* bitmaps, const List* conditions) {
+    List* left = list_copy(conditions);
     ListCell* bitmap = nullptr;
     foreach (bitmap, bitmaps) {
         ListCell* cell = nullptr;
         foreach (cell, IsA(lfirst(bitmap), IndexPath) ? lfirst_node(IndexPath, bitmap)->indexclauses : NIL)
-            conditions = lappend(conditions, lfirst_node(IndexClause, cell)->rinfo);
+            left = list_delete_ptr(left, lfirst_node(IndexClause, cell)->rinfo);
     }
-    return conditions;
-}
-
-bool overlap(const List* a, const List* b) {
-    return list_length(list_difference_ptr(a, b)) < list_length(a);
+    return left == NIL;
 }
 
 // As PostgreSQL reckons it: the rows of the smallest outer table.
@@ -163,12 +159,14 @@ BitmapBuilder::Bitmap BitmapBuilder::intersect(const Bitmaps& bitmaps, bool at_a
     Bitmap result = *std::min_element(bitmaps.begin(), bitmaps.end(), is_better);
     List* parts = list_make1(result.path);
     for (const Bitmap& next : bitmaps) {
-        if (list_member_ptr(parts, next.path) || next.reach.extent == Extent::Scan ||
-            overlap(next.reach.conditions, result.reach.conditions))
+        const bool is_new = !list_member_ptr(parts, next.path) && next.reach.extent != Extent::Scan &&
+                            list_length(list_difference_ptr(next.reach.conditions, result.reach.conditions)) ==
+                                list_length(next.reach.conditions);
+        if (!is_new || (!at_any_cost && cost_to_fill(next.path) >= most_cost_of_rows(result)))
             continue;
-        // A condition that two parts test would count twice in the estimate.
-        if (!at_any_cost && (cost_to_fill(next.path) >= most_cost_of_rows(result) ||
-                             overlap(index_conditions_of(list_make1(next.path)), index_conditions_of(parts))))
+        // One side would take no row from the other, though the estimate would count its conditions twice.
+        if (!at_any_cost &&
+            (test_all(parts, next.reach.conditions) || test_all(list_make1(next.path), result.reach.conditions)))
             continue;
         List* more = lappend(list_copy(parts), next.path);
         Path* both = &create_bitmap_and_path(root_, relation_, more)->path;

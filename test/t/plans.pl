@@ -245,6 +245,17 @@ subtest 'an index is not intersected with one that tests its condition already' 
     my $count = 'EXPLAIN SELECT count(*) FROM task %s WHERE owner BETWEEN 200 AND 500 AND state = 3';
     unlike $reader->run(sprintf $count, ''), qr/BitmapAnd/, 'by itself';
     like $reader->run(sprintf $count, '/* WITH (INDEX(task_both, task_state)) */'), qr/BitmapAnd/, 'but by a hint';
+
+    $node->run(<<~'SQL');
+        CREATE TABLE item (a int, b int, live bool, body text);
+        INSERT INTO item SELECT g * 7919 % 1000, g * 4729 % 997, g % 50 <> 0, repeat('b', 200) FROM generate_series(1, 30000) g;
+        CREATE INDEX ON item (a, live);
+        CREATE INDEX ON item (b, live);
+        SELECT sys.enable_locking('item');
+        ANALYZE item
+        SQL
+    like $reader->run('EXPLAIN SELECT body FROM item WHERE a BETWEEN 10 AND 20 AND b BETWEEN 10 AND 20 AND live'),
+      qr/BitmapAnd/, 'or if each has one of its own too';
 };
 
 subtest 'a range of ctids reads only its pages' => sub {
