@@ -54,7 +54,7 @@ private:
 
     enum class Standing : std::uint8_t { Open, Secured };
 
-    // While Striding, rows are returned without minding the groups, and `key_` and `is_ruled_out` are out of date.
+    // While Striding, rows are returned without minding the groups, and `key_` is out of date.
     enum class Pace : std::uint8_t { ByGroups, Striding };
 
     // A copy of an index entry, since the cursor's page does not last.
