@@ -67,6 +67,12 @@ sub none_waits {
     }
 }
 
+sub end_holder_and_writer {
+    $holder->rollback;
+    $third->result;
+    $third->rollback;
+}
+
 sub write_on_every_page {
     $neighbour->begin->run("UPDATE t /* WITH (INDEX(t_kind)) */ SET n = -n WHERE kind = 1");
 }
@@ -105,24 +111,18 @@ for my $key ('kind, id', '') {
         $holder->begin('repeatable read')->run("$COUNT WHERE $ROW");
         ok $third->begin->blocks("UPDATE t SET note = 'x' WHERE $ROW"), 'a writer queues behind S';
         all_wait('its turn after that writer');
-        $holder->rollback;
-        $third->result;
-        $third->rollback;
+        end_holder_and_writer();
 
         $holder->begin('serializable')->run("$COVERED AND n > 2498 AND n < 2500");
         ok $third->begin->blocks("DELETE FROM t WHERE $ROW"), 'a writer has its row, and waits for an entry';
         all_wait('a row that is about to change');
-        $holder->rollback;
-        $third->result;
-        $third->rollback;
+        end_holder_and_writer();
 
         $holder->begin->run("SELECT FROM t WHERE $ROW FOR KEY SHARE");
         ok $third->begin->blocks("DELETE FROM t WHERE $ROW"), "a writer has its locks, and waits for PostgreSQL's";
         all_wait('that writer');
         is outcome_of('SELECT', $COVERED), '55P03', 'as does a covered read';
-        $holder->rollback;
-        $third->result;
-        $third->rollback;
+        end_holder_and_writer();
 
         $holder->begin->run("INSERT INTO t VALUES (0, 2); $COUNT /* WITH (XLOCK) */ WHERE id = 0");
         none_waits('beside XLOCK on another');
@@ -212,9 +212,7 @@ subtest "a writer that waits in an index's function" => sub {
     $holder->begin->run('SELECT pg_advisory_xact_lock(1)');
     ok $third->begin->blocks("UPDATE t SET note = 'x' WHERE $ROW"), 'has not changed its row';
     all_wait('it');
-    $holder->rollback;
-    $third->result;
-    $third->rollback;
+    end_holder_and_writer();
 };
 
 subtest 'a prepared transaction' => sub {
